@@ -29,8 +29,8 @@ from pymanopt_segre.cli import main as segre
 from pymanopt_segre.files import read_tensor
 from pymanopt_segre.fluorescence import EEMSet, Unmixing, compare_budgets, prepare, read_eems, unmix
 from pymanopt_segre.fluorescence._budgets import agreement
-from pymanopt_segre.fluorescence._plan import unknowns
 from pymanopt_segre.fluorescence._split_half import matched_spectra
+from pymanopt_segre.geometry._api import parameter_count
 from pymanopt_segre.reports._figures import COLOURS, new_figure, plot_style
 
 DREEM_RANK = 5
@@ -41,7 +41,7 @@ def unmix_at_random_cells(data: EEMSet, rank: int, phi: int, mask: int) -> Unmix
     """Keep φ cells per unknown, drawn uniformly as in the paper, and unmix them."""
     cells = np.flatnonzero(~np.isnan(data.intensity))
     rng = np.random.default_rng([phi, mask])
-    kept = rng.choice(cells, phi * unknowns(data.intensity.shape, rank), replace=False)
+    kept = rng.choice(cells, phi * parameter_count(data.intensity.shape, rank), replace=False)
     values = np.full(data.intensity.shape, np.nan)
     values.flat[kept] = data.intensity.flat[kept]
     sparse = EEMSet(values, data.emission, data.excitation, data.samples)
@@ -67,7 +67,7 @@ def study_by_phi(
         results = [unmix_at_random_cells(data, full.rank, phi, mask) for mask in range(count)]
         table = np.array([measure(result) for result in results])
         passed = int(((table[:, 3] >= 0.99) & (table[:, 4] >= least_correlation)).sum())
-        share = phi * unknowns(data.intensity.shape, full.rank) / data.intensity.size
+        share = phi * parameter_count(data.intensity.shape, full.rank) / data.intensity.size
         print_row(phi, f"{share:.1%}", *np.median(table, axis=0), f"{passed}/{count}")
         outcomes[phi] = passed, results[0]
     print_row("all", f"{len(observations) / data.intensity.size:.1%}", *measure(full), "")

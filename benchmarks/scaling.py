@@ -32,8 +32,8 @@ from common import (
 )
 
 from pymanopt_segre import CPModel, Observations, complete
+from pymanopt_segre.entries._local import as_entries
 from pymanopt_segre.kernels._threads import thread_limit
-from pymanopt_segre.tensors._local import as_entries
 
 MODEL = standard_model(1000, 0.5, seed=0)
 PART = 3 * 10**6

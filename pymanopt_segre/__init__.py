@@ -7,12 +7,12 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from ._warnings import FitWarning
+    from .entries._diagnostics import core_consistency, factor_match_score
     from .fitting._complete import complete
-    from .fitting._line_search import QuadraticLineSearcher
     from .fitting._result import Fit
+    from .fitting.descent._line_search import QuadraticLineSearcher
     from .geometry._segre import SegreProduct
     from .objectives._problem import masked_cpd
-    from .tensors._diagnostics import core_consistency, factor_match_score
     from .tensors._model import CPModel
     from .tensors._observations import Observations
 
@@ -35,11 +35,11 @@ _HOMES = {
     "Fit": ".fitting._result",
     "FitWarning": "._warnings",
     "Observations": ".tensors._observations",
-    "QuadraticLineSearcher": ".fitting._line_search",
+    "QuadraticLineSearcher": ".fitting.descent._line_search",
     "SegreProduct": ".geometry._segre",
     "complete": ".fitting._complete",
-    "core_consistency": ".tensors._diagnostics",
-    "factor_match_score": ".tensors._diagnostics",
+    "core_consistency": ".entries._diagnostics",
+    "factor_match_score": ".entries._diagnostics",
     "masked_cpd": ".objectives._problem",
 }
 

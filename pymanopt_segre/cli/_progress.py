@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ._messages import printable
 
 if TYPE_CHECKING:
-    from ..fitting._result import Progress
+    from ..fitting._api import Progress
 
 
 @contextmanager

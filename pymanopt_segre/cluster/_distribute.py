@@ -11,10 +11,9 @@ import distributed
 from distributed import Client, Future
 
 from .._checks import check_shape
-from ..files._tensor_file import Layout
-from ..tensors._interop import library_of
-from ..tensors._local import LocalEntries
-from ..tensors._observations import Observations, as_observations
+from ..entries._api import LocalEntries
+from ..files._api import Layout
+from ..tensors._api import Observations, as_observations, library_of
 from . import _pieces
 from ._entries import DistributedObservations
 from ._worker import Partition

@@ -11,10 +11,8 @@ import numpy as np
 from distributed import Client, Future, KilledWorker
 
 from .._checks import Array
-from ..tensors._cells import Labels
-from ..tensors._entries import Entries, Factors, Spectrum, Summary
-from ..tensors._observations import Observations
-from ..tensors._spectrum import fibre_share, leading_spectrum
+from ..entries._api import Entries, Factors, Spectrum, Summary, fibre_share, leading_spectrum
+from ..tensors._api import Labels, Observations
 from ._worker import View, add, call, sum_on_worker
 
 _ATTEMPTS = 5

@@ -9,11 +9,9 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import FileFormatError, import_extra, parsing
-from ..files._read_tensor import read_tensor_file
-from ..files._tensor_file import Layout
-from ..tensors._cells import Labels
-from ..tensors._local import LocalEntries
-from ..tensors._observations import Observations
+from ..entries._api import LocalEntries
+from ..files._api import Layout, read_tensor_file
+from ..tensors._api import Labels, Observations
 from ._worker import Partition
 
 

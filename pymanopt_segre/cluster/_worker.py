@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..kernels._threads import serial_blas, thread_limit
-from ..tensors._local import LocalEntries
+from ..entries._api import LocalEntries
+from ..kernels._api import serial_blas, thread_limit
 
 # Which entries of a partition are meant: for each split, its arguments and the side taken.
 View = tuple[tuple[int, float, float, int], ...]

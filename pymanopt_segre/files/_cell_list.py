@@ -10,8 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import FileFormatError, FilePath, listed, quoted
-from ..tensors._model import CPModel
-from ..tensors._observations import Observations
+from ..tensors._api import CPModel, Observations
 from . import _labels
 from ._formulas import defuse
 from ._numbers import to_numbers

@@ -10,8 +10,7 @@ import pyarrow.compute as pc
 from .._checks import Array
 from .._errors import FileFormatError, blaming, quoted
 from .._limits import MAX_ORDER
-from ..tensors._cells import distinct_names
-from ..tensors._observations import adopt_entries
+from ..tensors._api import adopt_entries, distinct_names
 from ._table import Table
 from ._tensor_file import Format, Layout, TensorFile
 

@@ -7,10 +7,7 @@ from typing import Any
 
 from .._errors import FileFormatError, FilePath, blaming, import_extra, parsing
 from .._limits import check_stated_shape, check_zip
-from ..tensors._archive import ENVELOPE
-from ..tensors._model import CPModel
-from ..tensors._npy import npz_names, read_npy, read_npz_member
-from ..tensors._observations import Observations
+from ..tensors._api import ENVELOPE, CPModel, Observations, npz_names, read_npy, read_npz_member
 from ._source import Source, open_source
 from ._tensor_file import FORMAT_NAMES, Format, Layout, TensorFile
 from ._tensor_text import is_toolbox_text, read_frostt, read_toolbox_text

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..tensors._model import CPModel
-from ..tensors._observations import Observations
+from ..tensors._api import CPModel, Observations
 
 Format = Literal[
     "npy", "npz", "mat", "frostt", "tensor", "sptensor", "ktensor", "text", "xlsx", "parquet"

@@ -12,8 +12,7 @@ import numpy as np
 from .._checks import Array
 from .._errors import FileFormatError, blaming, quoted
 from .._limits import MAX_BYTES, MAX_MODE_SIZE, check_stated_shape
-from ..tensors._model import CPModel
-from ..tensors._observations import Observations
+from ..tensors._api import CPModel, Observations
 from ._tensor_file import Format, Layout, TensorFile
 
 IndexBase = int | Sequence[int] | None

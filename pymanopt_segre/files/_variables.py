@@ -10,8 +10,7 @@ import scipy.sparse
 from .._checks import Array
 from .._errors import FileFormatError, blaming, listed, quoted
 from .._limits import check_stated_shape
-from ..tensors._cells import distinct_names
-from ..tensors._observations import Observations
+from ..tensors._api import Observations, distinct_names
 from ._tensor_file import Format, Layout, TensorFile
 
 _AXIS_NAME = re.compile(r"(?i)ax$|axis|wave|time|freq|^e[mx]$|emission|excitation")

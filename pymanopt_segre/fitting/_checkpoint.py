@@ -4,8 +4,8 @@ import math
 import os
 from pathlib import Path
 
-from ..tensors._entries import Entries
-from ..tensors._model import CPModel
+from ..entries._api import Entries
+from ..tensors._api import CPModel
 
 
 class Checkpoint:

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from .._checks import Seed, check_amount, check_count, check_rank
 from .._warnings import FitWarning
-from ..kernels._threads import serial_blas
-from ..tensors._local import as_entries
-from ..tensors._model import as_model
-from ._completion import Completion
-from ._monitor import check_progress
+from ..entries._api import as_entries
+from ..kernels._api import serial_blas
+from ..tensors._api import as_model
 from ._priors import check_priors
 from ._result import Fit, Progress
+from ._run import Run
+from .descent._monitor import check_progress
 
 
 def complete(
@@ -68,7 +68,7 @@ def complete(
             start had been made yet.
     """
     terms, show = check_rank(rank), check_progress(progress)
-    completion = None
+    run = None
     try:
         entries = as_entries(data, mask)
         if (largest := entries.summary.largest) and not 1e-100 <= largest <= 1e100:
@@ -76,7 +76,7 @@ def complete(
                 f"the largest value is {largest:g}, and squares must not overflow or vanish: "
                 "rescale the data to between 1e-100 and 1e100"
             )
-        completion = Completion(
+        run = Run(
             entries,
             terms,
             check_priors(entries, smooth, nonnegative, ridge),
@@ -90,9 +90,9 @@ def complete(
             checkpoint=checkpoint,
         )
         with serial_blas(), np.errstate(under="ignore"):
-            fit = completion.run()
+            fit = run.fit()
     except (KeyboardInterrupt, ConnectionError) as interruption:
-        interruption.fit = completion and completion.best_so_far()  # type: ignore[union-attr]
+        interruption.fit = run and run.best_so_far()  # type: ignore[union-attr]
         raise
     for message in fit.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._checks import Array
-from ..objectives._preconditioner import blocks_fit
-from ..objectives._terms import Curvature, Point, Term
-from ..tensors._entries import Entries, Summary, products_without
+from ..entries._api import Entries, Summary, products_without
+from ..geometry._api import parameter_count
+from ..objectives._api import Curvature, Point, Term, blocks_fit
 
 # Terms cancel once their own norms add up to this many times the norm of their sum.
 _CANCELLATION = 8.0
@@ -13,11 +13,6 @@ _RUNAWAY = 1.5
 _DUPLICATE_COSINE = 0.98
 _LEAST_WORTH = 4.0
 _LEAST_SUPPORT = 0.4
-
-
-def freedom(shape: tuple[int, ...], rank: int) -> int:
-    """Return the number of parameters: the dimension of the manifold."""
-    return rank * (sum(shape) - len(shape) + 1)
 
 
 def term_cosines(point: Point, summary: Summary) -> Array:
@@ -60,7 +55,7 @@ def worth(point: Point, summary: Summary, relative_error: float) -> Array:
     """Return what each term adds beyond the others, in units of what fitting noise would add."""
     cosines = term_cosines(point, summary)
     apart = 1 / np.linalg.inv(cosines + 1e-12 * np.eye(len(cosines))).diagonal()
-    parameters = freedom(tuple(map(len, point[1:])), 1)
+    parameters = parameter_count(tuple(map(len, point[1:])), 1)
     noise = max(relative_error, 1e-14) ** 2 * parameters / summary.count
     return (point[0] / summary.norm) ** 2 * apart / noise
 
@@ -108,7 +103,7 @@ def expected_error(
     column as a prior. The estimate adds up their posterior variances.
     """
     summary, factors, rank = entries.summary, point[1:], len(point[0])
-    spare = max(summary.count - freedom(entries.shape, rank), 0.05 * summary.count)
+    spare = max(summary.count - parameter_count(entries.shape, rank), 0.05 * summary.count)
     shares = point[0] / summary.norm
     noise = max(relative_error, 1e-6) ** 2 * summary.density / spare
     cosines = [x.T @ x for x in factors]

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, check_amount, check_mode
-from ..objectives._priors import Ridge, Smoothness
-from ..objectives._terms import Term
-from ..tensors._entries import Entries
+from ..entries._api import Entries
+from ..objectives._api import Ridge, Smoothness, Term
 
 RIDGE = -1
 # The search for a strength starts where smoothing spans this share of the mode.

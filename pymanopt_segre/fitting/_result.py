@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tensors._model import CPModel
+from ..tensors._api import CPModel
 
 
 def records(rows: Sequence[tuple[float, ...]], **fields: type) -> np.recarray:

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._checks import Array
-from ..objectives._preconditioner import has_thin_rows
-from ..objectives._priors import NonNegativity
-from ..tensors._entries import Entries
+from ..entries._api import Entries
+from ..geometry._api import parameter_count
+from ..objectives._api import NonNegativity, has_thin_rows
 from . import _health
-from ._descent import Outcome, Stop
 from ._priors import Priors
+from .descent._loop import Outcome, Stop
 
 MORE_KNOWLEDGE = "Observe more entries, lower the rank, or add a prior (smooth, nonnegative, ridge)"
 _TOLERABLE_ERROR = 0.03
@@ -57,7 +57,7 @@ def _doubt(entries: Entries, outcome: Outcome, priors: Priors) -> float | None:
     penalties = list(priors.penalties())
     held = [_holding(outcome.point, mode, summary.density) for mode in priors.nonnegative]
     doubt = _health.expected_error(entries, outcome.point, penalties + held, outcome.relative_error)
-    if not penalties and summary.count < 1.5 * _health.freedom(entries.shape, rank):
+    if not penalties and summary.count < 1.5 * parameter_count(entries.shape, rank):
         doubt = max(doubt, _LARGE_ERROR)  # So near the count of parameters, wrong models fit too.
     elif doubt < outcome.relative_error * (0.5 if doubt > _LARGE_ERROR else 1):
         return None

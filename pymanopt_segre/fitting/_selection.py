@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array
-from ..tensors._entries import Entries, scaled_factors
+from ..entries._api import Entries, scaled_factors
+from ..geometry._api import parameter_count
 from ._priors import Priors
 from ._result import records
 from ._solver import Solver
@@ -86,7 +87,7 @@ def _ranks_to_try(solver: Solver) -> Iterator[int]:
     shape, count = solver.entries.shape, solver.entries.summary.count
     highest = min(MAX_AUTO_RANK, math.prod(shape) // max(shape))
     if not solver.penalties:
-        highest = min(highest, count // (sum(shape) - len(shape) + 1))
+        highest = min(highest, count // parameter_count(shape, 1))
     return iter(range(1, max(highest, 1) + 1))
 
 

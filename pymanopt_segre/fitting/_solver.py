@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..objectives._objective import Objective
-from ..objectives._priors import Ridge
-from ..objectives._terms import Term
-from ..tensors._entries import Entries, scaled_factors
+from ..entries._api import Entries, scaled_factors
+from ..geometry._api import parameter_count
+from ..objectives._api import Objective, Ridge, Term
 from . import _health, _starts
-from ._descent import Outcome, Stop, descend
-from ._monitor import Monitor
-from ._nonnegative import descend_nonnegative, first_bounds
+from .descent._loop import Outcome, Stop, descend
+from .descent._monitor import Monitor
+from .descent._nonnegative import descend_nonnegative, first_bounds
 
 # Terms must be fitted well before their residual shows the next; a last warm-up need not be.
 _ROUGH_TOLERANCE, _WARM_UP_TOLERANCE = 1e-2, 1e-1
@@ -66,7 +65,7 @@ class Solver:
                 again = self._positive(rank) if _starts.is_one_signed(summary) else None
             outcome = self._attempt(again, rank, warm=False)
             # A new term always finds some noise to fit; only a gain beyond that is a success.
-            luck = min(2 * self._freedom(1) / summary.count, 0.5) + 0.01
+            luck = min(2 * self._parameters(1) / summary.count, 0.5) + 0.01
             failures += self.badness(outcome) * (1 + luck) >= self.badness(best)
             best = min(best, outcome, key=self.badness)
         if best.stop is Stop.ASTRAY and thorough and not self.gave_up(best):
@@ -122,7 +121,7 @@ class Solver:
             warm = False
             if len(point[0]) < rank:
                 point, error = self._rough(point, error)
-        if not warm and (self.nonnegative or summary.count < _THIN * self._freedom(rank)):
+        if not warm and (self.nonnegative or summary.count < _THIN * self._parameters(rank)):
             for _ in range(2):
                 point, error = self._rough(point, error, _WARM_UP_TOLERANCE)
             warm = True
@@ -133,7 +132,7 @@ class Solver:
     ) -> tuple[list[Array], float]:
         """Fit briefly, under the ridge that would be best if all still unexplained were noise."""
         summary = self.entries.summary
-        share = min(1.0, self._freedom(len(point[0])) / summary.count)
+        share = min(1.0, self._parameters(len(point[0])) / summary.count)
         ridge = Ridge(summary.density * min(error, 1.0) ** 2 * share)
         outcome = self._descend(
             _starts.oriented(point, self.nonnegative) if self.nonnegative else point,
@@ -156,5 +155,5 @@ class Solver:
     def _astray(self, point: list[Array], error: float) -> bool:
         return bool(_health.faulty_terms(point, self.entries.summary, error))
 
-    def _freedom(self, rank: int) -> int:
-        return _health.freedom(self.entries.shape, rank)
+    def _parameters(self, rank: int) -> int:
+        return parameter_count(self.entries.shape, rank)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._checks import Array
-from ..geometry._spheres import dots, lengths, ratio, unit
-from ..objectives._terms import Point
-from ..tensors._entries import Entries, Summary, scaled_factors
+from ..entries._api import Entries, Summary, scaled_factors
+from ..geometry._api import dots, lengths, ratio, unit
+from ..objectives._api import Point
 from ._health import term_cosines
 
 # An eigenvalue shows a term if it stands this far above the noise, and is not dwarfed by the first.

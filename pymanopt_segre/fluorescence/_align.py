@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import Array
-from ..tensors._cells import check_dense_size
+from ..tensors._api import check_dense_size
 from ._axes import (
     AXES,
     aligned_with,

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, Seed, check_count
+from ..geometry._api import parameter_count
 from ._eem import EEMSet, changed
 from ._fit import Smooth, check_options, fit_set
-from ._plan import choose, unknowns
+from ._plan import choose
 from ._prepare import as_prepared
 from ._read_eems import Samples
 from ._spectra import congruence
@@ -69,7 +70,7 @@ def compare_budgets(
     ]
     options |= {"smooth": smooth, "nonnegative": nonnegative, "seed": seed}
     full = fit_set(data, rank, **options)
-    needed = unknowns(measured.shape, rank)
+    needed = parameter_count(measured.shape, rank)
     rows = [(1.0, measured.sum() / needed, 0, *agreement(data, full, full))]
     for repeat, mask in plans:
         part = changed(data, intensity=np.where(mask, data.intensity, np.nan))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._checks import Array, real_array
-from ..tensors._observations import Observations
+from ..tensors._api import Observations
 from ._names import find_names, listing
 from ._per_sample import is_keyed
 from ._side_tables import read_concentrations

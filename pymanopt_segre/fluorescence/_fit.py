@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from .._warnings import FitWarning
-from ..tensors._model import CPModel
+from ..tensors._api import CPModel
 from ._eem import MODE_NAMES, EEMSet, cropped
 from ._outliers import leverage, leverage_limit, residual_limit
 from ._scores import require_cells, solve_set
@@ -33,8 +33,8 @@ def fit_set(
 ) -> Unmixing:
     """Fit a prepared set. Warnings are recorded in the result, for the caller to raise."""
     # Imported here, so that reading files does not wait for the solver to load.
-    from ..fitting._complete import complete
-    from ..tensors._diagnostics import core_consistency
+    from ..entries._api import core_consistency
+    from ..fitting._api import complete
 
     if data._recipe is None:
         raise ValueError("the set is not prepared")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import FileFormatError
-from ..files._grid import Grid, Row, is_number
+from ..files._api import Grid, Row, is_number
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import quoted
-from ..files._grid import Grid, Row, is_missing, is_number
+from ..files._api import Grid, Row, is_missing, is_number
 from ._axes import LIGHT_NM, describe, direction, is_light
 from ._layout import Layout, labelled_numbers, mostly_numbers, require_width, width
 

@@ -16,7 +16,8 @@ from scipy.sparse.csgraph import connected_components
 from .._atomic import write_text
 from .._checks import Array, Seed, check_amount, check_count
 from .._errors import FilePath
-from ..files._formulas import defuse
+from ..files._api import defuse
+from ..geometry._api import parameter_count
 from ._axes import check_axis
 from ._eem import MODE_NAMES, check_samples
 from ._scatter import DEFAULT_SCATTER, Scatter, check_scatter
@@ -117,13 +118,8 @@ def plan_measurement(
         allowed = ~scatter.covers(rows, columns)
     rank = check_count(rank, "rank")
     mask = choose(len(names), allowed, rank, budget, unit, np.random.default_rng(seed))
-    oversampling = int(mask.sum()) / unknowns(mask.shape, rank)
+    oversampling = int(mask.sum()) / parameter_count(mask.shape, rank)
     return Plan(mask, names, rows, columns, unit, oversampling)
-
-
-def unknowns(shape: tuple[int, ...], rank: int) -> int:
-    """Return the number of free parameters of a model."""
-    return rank * (sum(shape) - len(shape) + 1)
 
 
 def choose(
@@ -134,7 +130,7 @@ def choose(
         raise ValueError(f"unit must be 'cells' or 'scans', not {unit!r}")
     if not allowed.any():
         raise ValueError("scatter covers every cell; narrow its bands")
-    needed = unknowns((samples, *allowed.shape), rank)
+    needed = parameter_count((samples, *allowed.shape), rank)
     if unit == "cells":
         whole, usable, least = allowed.size, int(allowed.sum()), needed
     else:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Seed, check_count
+from ..geometry._api import parameter_count
 from ._eem import EEMSet
 from ._fit import Smooth, check_options, fit_set, measured_part
-from ._plan import unknowns
 from ._prepare import as_prepared
 from ._read_eems import Samples
 from ._split_half import STARTS, SplitHalf, can_split, split_half
@@ -104,7 +104,7 @@ def choose_rank(data: EEMSet, options: dict[str, Any]) -> Unmixing:
     """
     cells = np.count_nonzero(~np.isnan(data.intensity), axis=(1, 2))
     shape = measured_part(data).intensity.shape
-    most = min(_MOST_COMPONENTS, *shape, cells.min(), cells.sum() // unknowns(shape, 1))
+    most = min(_MOST_COMPONENTS, *shape, cells.min(), cells.sum() // parameter_count(shape, 1))
     best = fit_set(data, 1, **options)
     lowest = best.relative_error
     for rank in range(2, most + 1):

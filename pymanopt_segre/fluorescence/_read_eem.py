@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array
 from .._errors import FileFormatError, FilePath
-from ..files._grid import Grid, read_grid
-from ..files._source import open_source
+from ..files._api import Grid, open_source, read_grid
 from ._axes import AXES, aligned_with, axis_fault, check_axis, describe
 from ._eem import EEM
 from ._folder import sample_name

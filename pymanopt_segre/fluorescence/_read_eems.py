@@ -8,8 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._errors import FileFormatError, FilePath
-from ..files._grid import read_grid
-from ..files._source import open_source
+from ..files._api import open_source, read_grid
 from ._align import ALIGNMENTS, stack_exports
 from ._eem import EEM, EEMSet, changed
 from ._folder import table_files

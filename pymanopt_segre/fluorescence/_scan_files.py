@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .._checks import Array
-from ..files._grid import Grid, Row, is_number
+from ..files._api import Grid, Row, is_number
 from ._axes import axis_fault, describe, direction, merged_axis, same_axis
 from ._layout import Layout, labelled_numbers, mostly_numbers, require_width, width
 

@@ -9,11 +9,8 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import FileFormatError, blaming, listed
-from ..files._grid import Grid
-from ..files._read_tensor import read_tensor_file
-from ..files._source import Source
-from ..files._table import Table, read_table
-from ..tensors._observations import Observations
+from ..files._api import Grid, Source, Table, read_table, read_tensor_file
+from ..tensors._api import Observations
 from ._axes import AXES, LIGHT_NM, check_axis, describe, is_light, merged_axis
 from ._eem import MODE_NAMES, EEMSet
 from ._folder import sample_name

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import FilePath, listed, quoted
-from ..files._grid import Grid, Row, is_missing, is_number, read_grid
+from ..files._api import Grid, Row, is_missing, is_number, read_grid
 from ._axes import axis_fault, direction
 from ._folder import sample_name, table_files
 from ._layout import filled_rows, mostly_numbers, require_width, width

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._checks import Seed, check_count
 from .._warnings import FitWarning
-from ..fitting._result import Progress
+from ..fitting._api import Progress
 from ._eem import EEMSet
 from ._fit import Smooth, check_options, fit_set
 from ._prepare import as_prepared

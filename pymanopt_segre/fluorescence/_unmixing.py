@@ -12,8 +12,7 @@ from .._atomic import write_text
 from .._checks import Array
 from .._errors import FilePath, parsing
 from .._warnings import FitWarning
-from ..tensors._archive import read_archive, write_archive
-from ..tensors._model import CPModel
+from ..tensors._api import CPModel, read_archive, write_archive
 from ._axes import SAME_NM, check_axis, describe
 from ._calibration import Calibration, calibrate_scores
 from ._eem import MODE_NAMES, EEMSet, cropped

@@ -17,6 +17,11 @@ Point = Sequence[Array]
 Vector = Sequence[Array]
 
 
+def parameter_count(shape: Sequence[int], rank: int) -> int:
+    """Return the dimension of the manifold: a weight per term, and a point on each sphere."""
+    return rank * (1 + sum(size - 1 for size in shape))
+
+
 class SegreProduct(Manifold):
     """Tuples of `rank` rank-1 tensors, each with the metric of the tensors around it.
 
@@ -46,7 +51,7 @@ class SegreProduct(Manifold):
         self._is_not_k = 1 - np.eye(order)
         super().__init__(
             f"Product of {self.rank} Segre manifolds of shape {self.shape}",
-            self.rank * (sum(self.shape) - order + 1),
+            parameter_count(self.shape, self.rank),
             point_layout=order + 1,
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from .._checks import Array
-from ..kernels import _banded
+from ..kernels._api import banded
 
 _NO_BANDS = np.empty((0, 0))
 
@@ -36,11 +36,11 @@ class RowBlocks:
         blocks.reshape(count, -1)[:, :: rank + 1] += diagonal
         self._blocks, self._bands = blocks, bands
         self._lower = np.zeros((count * rank, rank if bands is None else 2 * rank + 1))
-        _banded.factorize(blocks, _NO_BANDS if bands is None else bands, self._lower)
+        banded.factorize(blocks, _NO_BANDS if bands is None else bands, self._lower)
 
     def solve(self, right: Array) -> Array:
         solution = np.array(right, order="C")
-        _banded.solve(self._lower, solution.ravel())
+        banded.solve(self._lower, solution.ravel())
         return solution
 
     def solve_within(self, basis: Array, right: Array) -> Array:

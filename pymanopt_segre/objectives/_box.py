@@ -6,9 +6,9 @@ import autograd.numpy as anp
 import numpy as np
 
 from .._checks import Array, check_amount
-from ..kernels._box import box_value_and_gradient
-from ..tensors._entries import scaled_factors
-from ..tensors._model import balanced_split
+from ..entries._api import scaled_factors
+from ..kernels._api import box_value_and_gradient
+from ..tensors._api import balanced_split
 from ._least_squares import point_partials
 from ._terms import Curvature, Point, Term
 

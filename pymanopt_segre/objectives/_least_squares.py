@@ -5,9 +5,9 @@ from typing import Any
 import autograd.numpy as anp
 
 from .._checks import Array
-from ..geometry._spheres import dots
-from ..tensors._entries import Entries, scaled_factors
-from ..tensors._observations import Observations
+from ..entries._api import Entries, scaled_factors
+from ..geometry._api import dots
+from ..tensors._api import Observations
 from ._terms import Point
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..tensors._entries import Entries
+from ..entries._api import Entries
 from ._least_squares import squared_error, squared_error_hessian
 from ._terms import Point, Term
 

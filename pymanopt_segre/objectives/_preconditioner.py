@@ -19,9 +19,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from .._checks import Array
-from ..geometry._spheres import dots, products_without_pairs
-from ..geometry._tangent import TangentVector
-from ..tensors._entries import Entries
+from ..entries._api import Entries
+from ..geometry._api import TangentVector, dots, products_without_pairs
 from ._blocks import RowBlocks, SharedBlock, restrict_diagonal, solve_positive
 from ._objective import fingerprint
 from ._terms import Curvature, Point, Term

@@ -6,10 +6,9 @@ from typing import Any, Literal
 import numpy as np
 import pymanopt
 
-from ..geometry._segre import SegreProduct
-from ..tensors._entries import Entries
-from ..tensors._local import as_entries
-from ..tensors._observations import as_observations
+from ..entries._api import Entries, as_entries
+from ..geometry._api import SegreProduct
+from ..tensors._api import as_observations
 from ._least_squares import reference_squared_error
 from ._objective import Objective
 from ._preconditioner import Preconditioner

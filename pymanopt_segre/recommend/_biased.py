@@ -7,11 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import Array
-from ..fitting._descent import run_conjugate_gradient
-from ..fitting._line_search import SearchLine, newton_search
-from ..geometry._spheres import unit
-from ..tensors._entries import Entries
-from ..tensors._local import LocalEntries
+from ..entries._api import Entries, LocalEntries
+from ..fitting._api import SearchLine, newton_search, run_conjugate_gradient
+from ..geometry._api import unit
 from ._models import BiasedModel, with_mean_row
 from ._objective import BIAS_STRENGTH, Point, RatingsObjective, with_biases
 from ._prior import RowPrior, pattern_features

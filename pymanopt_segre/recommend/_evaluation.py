@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from .._checks import Array
-from ..files._ratings import Ratings
+from ..files import Ratings
 from ._ids import Ids
 from ._objective import BIAS_STRENGTH
 from ._recommender import Recommender

@@ -8,10 +8,9 @@ import pymanopt
 from pymanopt.manifolds import Euclidean, Product
 
 from .._checks import Array
-from ..geometry._segre import SegreProduct
-from ..geometry._spheres import dots
-from ..objectives._preconditioner import from_changes, to_slopes
-from ..tensors._entries import Entries, products_without, scaled_factors
+from ..entries._api import Entries, products_without, scaled_factors
+from ..geometry._api import SegreProduct, dots
+from ..objectives._api import from_changes, to_slopes
 from ._prior import RowPrior
 
 # [[weights, *factors], the biases of all modes in one vector]

@@ -9,14 +9,11 @@ from pymanopt.optimizers import ConjugateGradient
 from pymanopt.optimizers.line_search import BackTrackingLineSearcher
 
 from .._checks import Array
-from ..fitting._descent import Searcher
-from ..geometry._segre import SegreProduct
-from ..objectives._box import BoxPenalty
-from ..objectives._objective import Objective
-from ..objectives._problem import to_problem
-from ..tensors._entries import scaled_factors
-from ..tensors._local import LocalEntries
-from ..tensors._observations import Observations
+from ..entries._api import LocalEntries, scaled_factors
+from ..fitting._api import Searcher
+from ..geometry._api import SegreProduct
+from ..objectives._api import BoxPenalty, Objective, to_problem
+from ..tensors._api import Observations
 from ._biased import Report
 from ._columns import check_ratings
 from ._ids import Ids

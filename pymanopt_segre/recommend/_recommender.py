@@ -11,10 +11,8 @@ from scipy import sparse
 
 from .._checks import Array, Seed, check_count, check_rank
 from .._errors import FilePath, parsing
-from ..fitting._completion import private_generator
-from ..fitting._monitor import check_progress
-from ..fitting._result import Progress
-from ..kernels._threads import serial_blas
+from ..fitting._api import Progress, check_progress, private_generator
+from ..kernels._api import serial_blas
 from ._biased import fit_biased
 from ._catalogue import Catalogue
 from ._columns import check_ratings, context_columns, side_by_side

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import FilePath, parsing
-from ..tensors._archive import read_archive, write_archive
+from ..tensors._api import read_archive, write_archive
 from ._catalogue import Catalogue
 from ._ids import Id, Ids
 from ._models import BiasedModel, Model, OneHotModel

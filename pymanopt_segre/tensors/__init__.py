@@ -1,1 +1,1 @@
-"""Observed entries, CP models and their diagnostics."""
+"""Observed entries and CP models, with their labels and saved forms. NumPy is all they need."""

@@ -191,6 +191,12 @@ def as_model(model: Any, name: str = "the model") -> CPModel:
     return CPModel(weights, rest[0] if len(rest) == 1 else rest)
 
 
+def mode_labels(model: CPModel, mode: int, base: int) -> Array:
+    """Return a mode's labels, or its indices from `base` if it has none."""
+    labels = model.labels[mode]
+    return np.arange(base, base + model.shape[mode]) if labels is None else labels
+
+
 def khatri_rao(factors: Sequence[Array]) -> Array:
     """Return the column-wise Kronecker product, its rows in the order of C arrays."""
     product = factors[0]

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymanopt_segre import CPModel, SegreProduct, masked_cpd
+from pymanopt_segre.entries._local import LocalEntries
 from pymanopt_segre.files import FileFormatError, read_ratings
 from pymanopt_segre.objectives import BoxPenalty
 from pymanopt_segre.recommend import Recommender, one_hot
 from pymanopt_segre.recommend._objective import RatingsObjective
 from pymanopt_segre.recommend._prior import RowPrior
-from pymanopt_segre.tensors._local import LocalEntries
 from tests.problems import ratings
 
 USERS, ITEMS, RATINGS, TRUTH = ratings()

@@ -43,11 +43,10 @@ def command(hide: float, seed: int, out: Path, force: bool, as_json: bool) -> No
     import numpy as np
     from tensorly.datasets import load_kinetic
 
-    from ...fitting._complete import complete
-    from ...reports._completion import HeldOut
-    from ...reports._demo_plot import save_demo_plot
-    from ...tensors._holdout import hold_out
-    from ...tensors._observations import Observations
+    from ...entries._api import hold_out
+    from ...fitting._api import complete
+    from ...reports._api import HeldOut, save_demo_plot
+    from ...tensors._api import Observations
 
     kinetic = load_kinetic()
     # Its own gaps are stored as zeros, and flagged with True.

@@ -10,7 +10,7 @@ from .._messages import complain
 from .._reading_options import EXISTING_FILE, index_base_option, table_options
 
 if TYPE_CHECKING:
-    from ...tensors._model import CPModel
+    from ...tensors._api import CPModel
 
 _EXAMPLES = """\b
 Examples:
@@ -31,9 +31,8 @@ def command(model: Path, file: Path, **options: Any) -> None:
     column per mode, under the modes' names or else in their order. It holds labels, or indices
     for a mode that has no labels.
     """
-    from ...files._cell_list import read_cells
-    from ...reports._completion import mode_labels
-    from ...reports._csv import write_rows
+    from ...files._api import read_cells, write_rows
+    from ...tensors._api import mode_labels
 
     loaded = _load_model(model)
     indices, bases, notes = read_cells(file, loaded, **options)
@@ -52,9 +51,8 @@ def command(model: Path, file: Path, **options: Any) -> None:
 
 def _load_model(path: Path) -> "CPModel":
     from ..._errors import FileFormatError
-    from ...files._source import open_source
-    from ...files._tensor_text import is_toolbox_text, read_toolbox_text
-    from ...tensors._model import CPModel
+    from ...files._api import is_toolbox_text, open_source, read_toolbox_text
+    from ...tensors._api import CPModel
 
     source = open_source(path)
     if source.kind != "text" or source.suffix == ".npz":

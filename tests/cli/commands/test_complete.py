@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 
 from pymanopt_segre import CPModel, complete
-from pymanopt_segre.cli import _completing
+from pymanopt_segre.cli.commands.complete import _run
 from pymanopt_segre.files import read_tensor
 
 GENERATOR = np.random.default_rng(11)
@@ -149,7 +149,7 @@ def test_ctrl_c_saves_the_best_model_so_far(segre, monkeypatch):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(
-        _completing,
+        _run,
         "complete",
         lambda data, **options: complete(data, **{**options, "progress": interrupt}),
     )

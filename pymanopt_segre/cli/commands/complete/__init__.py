@@ -1,0 +1,128 @@
+"""`segre complete`: from a file to a model, a completed tensor and a report."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..._options import force_option, json_option, out_option, rank_option, seed_option
+from ..._output import OutputFolder
+from ..._reading_options import EXISTING_FILE, comma_separated, index_base_option, table_options
+
+_COMPLETED = ("csv", "tsv", "txt", "tns", "xlsx", "parquet", "npy", "npz", "mat")
+_RESULTS = (
+    "model.npz",
+    "report.html",
+    "weights.csv",
+    "factor_[0-9]*.csv",
+    *(f"completed.{suffix}" for suffix in _COMPLETED),
+)
+_FIT_OPTIONS = (
+    "rank",
+    "smooth",
+    "nonnegative",
+    "nonnegative_modes",
+    "ridge",
+    "starts",
+    "seed",
+    "max_iterations",
+    "max_time",
+    "checkpoint",
+)
+_EXAMPLES = """\b
+Examples:
+  segre complete measurements.csv --out results
+  segre complete amino.mat --rank 3 --nonnegative --smooth 1,2 --holdout 0.1
+  segre complete sales.xlsx --modes shop,product,week --value units --json
+  segre complete counts.tns.gz --rank 10 --max-time 600 --checkpoint counts.npz
+  segre complete "parts/*.parquet" --rank 10 --scheduler tcp://127.0.0.1:8786
+"""
+
+
+@click.command("complete", epilog=_EXAMPLES, short_help="Fit a model to a file and fill its gaps.")
+@click.argument("file", type=click.Path(path_type=Path))
+@rank_option()
+@click.option(
+    "--smooth",
+    multiple=True,
+    metavar="MODE[=STRENGTH]",
+    help="A mode along which the data is smooth, by name or number from 0. Repeat it, or list "
+    "several with commas.",
+)
+@click.option("--nonnegative", is_flag=True, help="Keep every factor at or above 0.")
+@click.option(
+    "--nonnegative-modes", multiple=True, metavar="MODES", help="The same, for these modes only."
+)
+@click.option("--ridge", metavar="STRENGTH|auto", help="Shrink the terms; 0 rules that out.")
+@click.option(
+    "--holdout",
+    type=click.FloatRange(0, 1, max_open=True),
+    default=0,
+    metavar="SHARE",
+    help="Fit once more without this share of the entries, and report the error on them.",
+)
+@click.option(
+    "--starts", type=click.IntRange(min=1), metavar="N", help="Keep the best of this many starts."
+)
+@seed_option
+@click.option(
+    "--max-iterations", type=click.IntRange(min=1), metavar="N", help="Stop after this many steps."
+)
+@click.option(
+    "--max-time",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="SECONDS",
+    help="Stop a fit after this long.",
+)
+@click.option(
+    "--checkpoint",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Save the fit here as it runs, and resume from here.",
+)
+@click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Fit on this running Dask cluster. FILE may then be a folder or a quoted pattern of "
+    "files, which the workers read.",
+)
+@out_option("segre-results")
+@force_option
+@json_option
+@click.option("--variable", metavar="NAME", help="The array to take from a .mat or .npz file.")
+@click.option("--value", metavar="COLUMN", help="A table's column of values, if not the last.")
+@click.option(
+    "--modes",
+    multiple=True,
+    callback=comma_separated,
+    metavar="COLUMNS",
+    help="A table's columns of labels, if not all the others.",
+)
+@index_base_option
+@table_options
+def command(
+    file: Path, out: Path, force: bool, as_json: bool, holdout: float, **options: Any
+) -> None:
+    """Fit a low-rank model to the entries in FILE, and fill in the missing ones.
+
+    FILE is a table with a column per mode and one of values (CSV, TSV, xlsx, Parquet), an array
+    with NaN for a gap (.npy, .npz, .mat), or FROSTT or Tensor Toolbox text. It may be gzipped.
+    The results are the model, its factors as CSV, the completed tensor and an HTML report.
+    """
+    if (scheduler := options.pop("scheduler")) is None:
+        context = click.get_current_context()
+        EXISTING_FILE.convert(file, context.command.params[0], context)
+    folder = OutputFolder(out, _RESULTS, force=force, inputs=[file])
+    fitting = {name: options.pop(name) for name in _FIT_OPTIONS}
+
+    from ._arguments import fit_arguments
+    from ._run import fit_data, load_data, report_results
+
+    if scheduler is None:
+        data, layout = load_data(file, options)
+        arguments = fit_arguments(fitting, data.shape, data.mode_names, len(data))
+        completion = fit_data(file, data, layout, arguments, holdout, folder)
+    else:
+        from ._cluster import fit_on_cluster
+
+        completion = fit_on_cluster(scheduler, file, options, fitting, holdout, folder)
+    report_results(completion, folder, as_json)

@@ -1,0 +1,78 @@
+"""From the options of `segre complete` to the arguments of `complete`."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import click
+
+from ...._errors import listed, quoted
+
+MAX_FACTOR_BYTES = 2**30
+_MAX_INDICES_PER_ENTRY = 100
+
+
+def fit_arguments(
+    options: dict[str, Any], shape: Sequence[int], names: Sequence[str], count: int
+) -> dict[str, Any]:
+    """Return the arguments for data of this shape with `count` entries, leaving out defaults."""
+    _check_model_size(shape, options["rank"], count)
+    arguments = {name: value for name, value in options.items() if value is not None}
+    arguments["smooth"] = _smoothness(options["smooth"], names)
+    if "ridge" in arguments:
+        arguments["ridge"] = _strength(arguments["ridge"], "--ridge")
+    chosen = _items(arguments.pop("nonnegative_modes"), names)
+    modes = sorted({_find_mode(item, names, "--nonnegative-modes") for item in chosen})
+    arguments["nonnegative"] = options["nonnegative"] or modes or False
+    return arguments
+
+
+def _check_model_size(shape: Sequence[int], rank: int | str, count: int) -> None:
+    rows = sum(shape)
+    if rows > max(10**6, _MAX_INDICES_PER_ENTRY * count):
+        raise click.ClickException(
+            f"a shape of {tuple(shape)} for {count:,} entries is over the limit of "
+            f"{_MAX_INDICES_PER_ENTRY} indices per entry; if the indices are ids, save the "
+            "entries as a .csv table"
+        )
+    if isinstance(rank, int) and 8 * rank * max(rows, rank) > MAX_FACTOR_BYTES:
+        raise click.ClickException(
+            f"a model of rank {rank:,} for shape {tuple(shape)} is over the limit of "
+            f"{MAX_FACTOR_BYTES // 2**30} GiB; lower --rank"
+        )
+
+
+def _items(values: Sequence[str], names: Sequence[str]) -> Iterator[str]:
+    for value in values:
+        # A name may hold a comma itself.
+        whole = value in names or value.rpartition("=")[0] in names
+        yield from [value] if whole else (item.strip() for item in value.split(","))
+
+
+def _smoothness(values: Sequence[str], names: Sequence[str]) -> dict[int, float | str] | None:
+    strengths = {}
+    for item in _items(values, names):
+        mode, sign, strength = item.rpartition("=")
+        if not sign or item in names:
+            mode, strength = item, "auto"
+        strengths[_find_mode(mode, names, "--smooth")] = _strength(strength, "--smooth")
+    return strengths or None
+
+
+def _strength(text: str, option: str) -> float | str:
+    try:
+        return "auto" if text.lower() == "auto" else float(text)
+    except ValueError:
+        raise click.UsageError(f"{option}: {quoted(text)} is neither a number nor 'auto'") from None
+
+
+def _find_mode(text: str, names: Sequence[str], option: str) -> int:
+    if text in names:
+        return list(names).index(text)
+    alike = [mode for mode, name in enumerate(names) if name.casefold() == text.casefold()]
+    if len(alike) == 1:
+        return alike[0]
+    if text.isdecimal() and int(text) < len(names):
+        return int(text)
+    raise click.UsageError(
+        f"{option}: no mode {quoted(text)}; the modes are {listed(names)}, or 0 to {len(names) - 1}"
+    )

@@ -1,0 +1,122 @@
+"""The three steps of `segre complete`: load the data, fit it, report the results."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...._errors import FileFormatError
+from ....entries._api import Entries, core_consistency, hold_out
+from ....files._api import Layout, read_tensor_file
+from ....fitting._api import Fit, complete
+
+# Imported before the fit, so that a missing package does not cost its result.
+from ....reports._api import Completion, HeldOut, write_results
+from ....tensors._api import Observations
+from ..._messages import complain, print_json, print_summary
+from ..._output import OutputFolder
+from ..._progress import progress_display
+
+_MAX_CORE_CELLS = 1000
+_INTERRUPTED = 130
+
+
+def load_data(file: Path, options: dict[str, Any]) -> tuple[Observations, Layout]:
+    """Read the entries of a file."""
+    data, layout = read_tensor_file(file, **options)
+    if not isinstance(data, Observations):
+        raise FileFormatError(file, "it holds a model, not data; segre predict takes it")
+    return data, layout
+
+
+def fit_data(
+    file: Path,
+    data: Observations,
+    layout: Layout,
+    arguments: dict[str, Any],
+    holdout: float,
+    folder: OutputFolder,
+) -> Completion:
+    """Fit all entries, then check the result. Ctrl-C saves the best model so far and exits."""
+    split = hold_out(data, holdout, arguments["seed"]) if holdout else None
+    held_out = None
+    with keeping_the_best(folder, layout) as finished:
+        with progress_display("Fitting") as progress:
+            finished.append(fit := complete(data, progress=progress, **arguments))
+        if split is not None:
+            kept, aside = split
+            fresh: dict[str, Any] = {**arguments, "checkpoint": None}
+            with progress_display("Checking") as progress:
+                check = complete(kept, progress=progress, **fresh)
+            held_out = HeldOut(data.values[aside], check.model.predict(data.indices[aside]))
+        consistency = core_consistency_of(data, fit)
+    notes = smoothing_notes(data, arguments)
+    return Completion(str(file), layout, fit, data, len(data), held_out, consistency, notes)
+
+
+@contextmanager
+def keeping_the_best(folder: OutputFolder, layout: Layout) -> Iterator[list[Fit]]:
+    """On Ctrl-C or a lost cluster, save the fit in the yielded list or else the best so far."""
+    finished: list[Fit] = []
+    try:
+        yield finished
+    except (KeyboardInterrupt, ConnectionError) as interruption:
+        best = finished[0] if finished else getattr(interruption, "fit", None)
+        if best is None:
+            raise
+        with folder.writing() as scratch:
+            _save_model(scratch, best, layout)
+        by_user = isinstance(interruption, KeyboardInterrupt)
+        cause = "interrupted" if by_user else interruption
+        complain(f"{cause}; the best model so far is in {folder.written[0]}")
+        raise click.exceptions.Exit(_INTERRUPTED if by_user else 1) from None
+
+
+def smoothing_notes(data: Observations | Entries, arguments: dict[str, Any]) -> list[str]:
+    return [
+        f"The labels of {data.mode_names[mode]} are text, so smoothing took them as evenly "
+        "spaced, in the order of the factor's rows."
+        for mode in arguments["smooth"] or ()
+        if (labels := data.labels[mode]) is not None and labels.dtype.kind == "U"
+    ]
+
+
+def report_results(completion: Completion, folder: OutputFolder, as_json: bool) -> None:
+    """Write the results, and print the summary."""
+    # The model goes first and alone: whatever fails after this, the fit is not lost.
+    with folder.writing() as scratch:
+        _save_model(scratch, completion.fit, completion.layout)
+    with folder.writing() as scratch:
+        write_results(scratch, completion)
+    if leftovers := ", ".join(path.name for path in folder.leftovers()):
+        completion.notes.append(f"These files are from an earlier run: {leftovers}.")
+
+    summary = completion.summary()
+    if as_json:
+        print_json({**summary, "files": folder.written})
+        return
+    print_summary(
+        [
+            *completion.describe_data(),
+            *completion.describe_fit(),
+            *(("Note", note) for note in summary["notes"]),
+            *(("Warning", warning) for warning in summary["warnings"]),
+            ("Results", f"{folder.path}: {', '.join(path.name for path in folder.written)}"),
+        ]
+    )
+
+
+def _save_model(folder: Path, fit: Fit, layout: Layout) -> None:
+    if layout.index_base is not None:
+        fit.model.settings["index_base"] = list(layout.index_base)
+    fit.model.save(folder / "model.npz")
+
+
+def core_consistency_of(data: Observations | Entries, fit: Fit) -> float | None:
+    """Return it where it means something and is cheap; it needs no more terms than indices."""
+    rank, order = fit.model.rank, len(data.shape)
+    if order < 3 or not 1 < rank <= min(data.shape) or rank**order > _MAX_CORE_CELLS:
+        return None
+    return core_consistency(data, fit.model)

@@ -1,0 +1,80 @@
+"""What `segre unmix` prints."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ....fluorescence import Scores
+from ....reports._api import Study, Table, component_names, spelled, study_tables
+from ..._messages import print_json, print_summary
+from ..._output import OutputFolder
+
+
+def tell_study(study: Study, folder: OutputFolder, as_json: bool) -> None:
+    """Print the summary of a fit."""
+    result, halves, tables = study.result, study.halves, study_tables(study)
+    if as_json:
+        fields = "rank converged relative_error explained_variance core_consistency samples "
+        fields += "outliers excluded emission_peaks excitation_peaks"
+        summary = {name: getattr(result, name) for name in fields.split()}
+        summary["split_half"] = None if halves is None else halves.congruence
+        for name in ("ranks", "calibration", "budgets"):
+            summary[name] = _records(tables[name]) if name in tables else None
+        print_json(summary | _closing(study.notes, study.warnings(), folder))
+        return
+
+    shape = " × ".join(map(str, study.data.intensity.shape))
+    rows = [
+        ("Data", f"{shape} (samples × emission × excitation), {study.measured_share:.1%} used"),
+        ("Rank", str(result.rank)),
+        ("Explained", f"{result.explained_variance:.2f}% of the variance"),
+        ("Core consistency", f"{result.core_consistency:.1f}%"),
+    ]
+    if halves is not None:
+        verdict = "validated" if halves.validated else "not validated"
+        rows.append(("Split halves", f"{verdict}, lowest congruence {halves.congruence.min():.3f}"))
+    peaks = zip(
+        component_names(result.rank), result.excitation_peaks, result.emission_peaks, strict=True
+    )
+    rows += [(c, f"excitation {spelled(ex)} nm, emission {spelled(em)} nm") for c, ex, em in peaks]
+    if study.calibration is not None:
+        rows += [
+            ("Calibration", f"{analyte} follows {component}, correlation {correlation:.4f}")
+            for analyte, component, _, _, correlation, *_ in tables["calibration"].rows
+        ]
+    rows.append(("Outliers", ", ".join(result.outliers) or "none"))
+    if result.excluded:
+        rows.append(("Left out", ", ".join(result.excluded)))
+    _print(rows, study.notes, study.warnings(), folder)
+
+
+def tell_scores(
+    scores: Scores, notes: Sequence[str], warnings: list[str], folder: OutputFolder, as_json: bool
+) -> None:
+    """Print the summary of scoring new samples."""
+    if as_json:
+        print_json(vars(scores) | _closing(notes, warnings, folder))
+        return
+    rows = [
+        ("Scored", f"{len(scores.samples)} samples"),
+        ("Outliers", ", ".join(scores.outliers) or "none"),
+    ]
+    _print(rows, notes, warnings, folder)
+
+
+def _records(table: Table) -> list[dict[str, Any]]:
+    return [dict(zip(table.header, row, strict=True)) for row in table.rows]
+
+
+def _closing(notes: Sequence[str], warnings: list[str], folder: OutputFolder) -> dict[str, Any]:
+    stale = ", ".join(path.name for path in folder.leftovers())
+    told = [*notes, f"From an earlier run, and not updated: {stale}."] if stale else notes
+    return {"notes": told, "warnings": warnings, "files": folder.written}
+
+
+def _print(
+    rows: list[tuple[str, str]], notes: Sequence[str], warnings: list[str], folder: OutputFolder
+) -> None:
+    rows += [("Note", note) for note in _closing(notes, warnings, folder)["notes"]]
+    rows += [("Warning", message) for message in warnings]
+    names = ", ".join(path.name for path in folder.written)
+    print_summary([*rows, ("Results", f"{folder.path}: {names}")])

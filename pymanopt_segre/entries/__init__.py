@@ -1,0 +1,1 @@
+"""The few sums over observed entries from which every fit is built."""

@@ -1,0 +1,129 @@
+"""The few sums over observed entries from which every fit is built.
+
+Code above this layer never sees an entry. It asks an `Entries` for sums, so it runs unchanged
+whether they are held in this process or spread over a cluster.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from ..tensors._api import Labels
+
+Factors = Sequence[Array]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Sums that do not depend on a model; w is an entry's weight and y its value."""
+
+    count: int
+    weight: float  # Σ w
+    total: float  # Σ w y
+    squares: float  # Σ w y²
+    largest: float  # max |y|
+    slices: tuple[Array, ...]  # Σ w over each slice of each mode
+    slice_counts: tuple[Array, ...]
+
+    def __add__(self, other: "Summary") -> "Summary":
+        return Summary(
+            self.count + other.count,
+            self.weight + other.weight,
+            self.total + other.total,
+            self.squares + other.squares,
+            max(self.largest, other.largest),
+            tuple(map(np.add, self.slices, other.slices)),
+            tuple(map(np.add, self.slice_counts, other.slice_counts)),
+        )
+
+    @cached_property
+    def density(self) -> float:
+        """The mean weight of a cell, a missing one counting as 0."""
+        return self.weight / math.prod(float(len(sums)) for sums in self.slices)
+
+    @cached_property
+    def coverage(self) -> tuple[Array, ...]:
+        """How well each slice is observed, as a multiple of its mode's mean."""
+        return tuple(sums / sums.mean() for sums in self.slices)
+
+    @property
+    def observed_share(self) -> float:
+        """The number of entries over the number of cells."""
+        return self.density * self.count / self.weight
+
+    @property
+    def norm(self) -> float:
+        """The norm of the whole tensor, if the missing cells are like the observed ones."""
+        return math.sqrt(self.squares / self.density)
+
+    def relative_error(self, cost: float) -> float:
+        """Turn half a squared error into ‖model − data‖ / ‖data‖."""
+        return math.sqrt(2 * cost / self.squares) if self.squares else 0.0
+
+
+class Spectrum(NamedTuple):
+    """Eigenpairs of an unfolding's Gram matrix, largest first."""
+
+    values: Array
+    vectors: Array
+    noise: float  # How large an eigenvalue can be by the luck of the sample alone.
+
+
+class Entries(ABC):
+    """Sums over observed entries. `factors` are plain matrices, any weights multiplied in."""
+
+    shape: tuple[int, ...]
+    labels: Labels
+    mode_names: tuple[str, ...]
+
+    @property
+    @abstractmethod
+    def summary(self) -> Summary:
+        """The sums that do not depend on a model."""
+
+    @abstractmethod
+    def least_squares(self, factors: Factors) -> tuple[float, list[Array]]:
+        """Return ½ Σ w (model − y)² and its partial derivatives in each factor."""
+
+    @abstractmethod
+    def hessian_product(self, factors: Factors, directions: Factors) -> list[Array]:
+        """Return the derivative of those partial derivatives along `directions`."""
+
+    @abstractmethod
+    def row_grams(self, factors: Factors) -> list[Array]:
+        """Return Σ w h hᵀ for each row of each factor; h is the product of the other rows."""
+
+    @abstractmethod
+    def core_product(self, bases: Factors, core: Array | None) -> Array:
+        """Return Σ w t ⊗_k row_k; t is y, or the cell's value in the Tucker tensor of `core`."""
+
+    @abstractmethod
+    def residual_spectrum(
+        self, factors: Factors | None, mode: int, count: int, seed: int
+    ) -> Spectrum:
+        """Estimate `count` leading eigenpairs for an unfolding of data − model."""
+
+    @abstractmethod
+    def split(self, seed: int, low: float, high: float) -> "tuple[Entries, Entries]":
+        """Return the kept entries, and the held-out ones whose lot falls in [low, high).
+
+        A cell's lot in [0, 1) depends on its indices and the seed alone, so its repeats stay
+        together, and where an entry is stored makes no difference.
+        """
+
+
+def scaled_factors(point: Sequence[Array]) -> list[Array]:
+    """Return the factors of `[weights, *factors]`, with the weights multiplied into the first."""
+    return [point[1] * point[0], *point[2:]]
+
+
+def products_without(matrices: Sequence[Array], *skipped: int) -> Array:
+    """Multiply number by number all matrices but the skipped ones."""
+    kept = [matrix for mode, matrix in enumerate(matrices) if mode not in skipped]
+    return reduce(np.multiply, kept) if kept else np.ones_like(matrices[0])

@@ -1,0 +1,269 @@
+"""The sums over entries that this process holds, on the compiled kernels."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property, reduce
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .._checks import Array
+from ..kernels._api import (
+    aligned_zeros,
+    arrange,
+    dense_cost_and_gradient,
+    lanes_for,
+    least_squares,
+    over_ranges,
+    padded_width,
+)
+from ..tensors._api import Observations, as_observations, balanced_split
+from ._entries import Entries, Factors, Spectrum, Summary
+from ._spectrum import FibreSample, fibre_share, leading_spectrum
+
+_CHUNK = 2**18
+# From this share of observed cells on, a pass over all cells beats gathering rows.
+_DENSE_FROM = 0.3
+_NO_WEIGHTS = np.empty(0)
+
+_arranged: "WeakKeyDictionary[Observations, LocalEntries]" = WeakKeyDictionary()
+
+
+def as_entries(data: Any, mask: Any = None) -> Entries:
+    """Turn whatever a public function accepts as data into `Entries`."""
+    if isinstance(data, Entries):
+        if mask is not None:
+            raise ValueError("a mask goes with an array; distributed data holds observed entries")
+        return data
+    observations = as_observations(data, mask)
+    if observations not in _arranged:
+        _arranged[observations] = LocalEntries.arrange(
+            observations.indices, observations.values, observations.weights, observations.shape
+        )
+    entries = _arranged[observations]
+    entries.labels, entries.mode_names = observations.labels, observations.mode_names
+    return entries
+
+
+class LocalEntries(Entries):
+    """Entries in order of the longest mode, with that mode's index in the first column.
+
+    The longest factor then streams through the cache once, and only the short ones are gathered.
+    """
+
+    def __init__(
+        self, cells: Array, values: Array, weights: Array, shape: tuple[int, ...], modes: Array
+    ) -> None:
+        self.shape = shape
+        self._cells, self._values, self._weights, self._modes = cells, values, weights, modes
+        self._edges = [0, *np.cumsum(shape).tolist()]
+        self._offsets = tuple(self._edges[mode] for mode in modes)
+        self._fibres: dict[int, tuple[tuple[int, float], Array, Array]] = {}
+
+    @classmethod
+    def arrange(
+        cls, indices: Array, values: Array, weights: Array | None, shape: tuple[int, ...]
+    ) -> "LocalEntries":
+        """Copy checked entries into the order that the kernels like."""
+        modes = np.argsort([-size for size in shape], kind="stable")
+        lead = int(modes[0])
+        counts = np.zeros(shape[lead], dtype=np.intp)
+        for chunk in _chunks(len(values), max(_CHUNK, shape[lead])):
+            counts += np.bincount(indices[chunk, lead], minlength=shape[lead])
+        given = _NO_WEIGHTS if weights is None else weights
+        narrowest = np.uint16 if shape[lead] <= 2**16 else np.uint32
+        arranged = np.empty(indices.shape, narrowest), np.empty(len(values)), np.empty(len(given))
+        arrange.counting_sort(
+            *map(_read_only, (indices, values, given)), modes, np.cumsum(counts) - counts, *arranged
+        )
+        return cls(*arranged, shape, modes)
+
+    @cached_property
+    def summary(self) -> Summary:
+        values, weights = self._values, self._weights
+        counts = self._slice_sums(_NO_WEIGHTS)
+        weighted = values * weights if len(weights) else values
+        return Summary(
+            count=len(values),
+            weight=float(weights.sum()) if len(weights) else len(values),
+            total=float(weighted.sum()),
+            squares=float(np.einsum("e,e", weighted, values)),
+            largest=float(max(values.max(initial=0), -values.min(initial=0))),
+            slices=self._slice_sums(weights) if len(weights) else counts,
+            slice_counts=counts,
+        )
+
+    def _slice_sums(self, weights: Array) -> tuple[Array, ...]:
+        sums = np.zeros(self._edges[-1])
+        arrange.add_slice_sums(self._cells, weights, np.array(self._offsets), sums)
+        return tuple(self._unstack(sums))
+
+    def least_squares(self, factors: Factors) -> tuple[float, list[Array]]:
+        if self._dense is not None:
+            return dense_cost_and_gradient(*self._dense, factors, balanced_split(self.shape))
+        stacked = self._stack(factors)
+
+        def task(part: slice, out: Array) -> float:
+            return least_squares.cost_and_gradient(*self._arguments(part, stacked), out)
+
+        cost, gradient = self._threaded_sum(task, *stacked.shape)
+        return cost, self._unstack(gradient[:, : factors[0].shape[1]])
+
+    def hessian_product(self, factors: Factors, directions: Factors) -> list[Array]:
+        stacked, velocities = self._stack(factors), self._stack(directions)
+
+        def task(part: slice, out: Array) -> None:
+            least_squares.hessian_product(*self._arguments(part, stacked), velocities, out)
+
+        return self._unstack(self._threaded_sum(task, *stacked.shape)[1][:, : factors[0].shape[1]])
+
+    def row_grams(self, factors: Factors) -> list[Array]:
+        stacked, rank = self._stack(factors), factors[0].shape[1]
+
+        def task(part: slice, out: Array) -> None:
+            cells, _, *rest = self._arguments(part, stacked)
+            least_squares.row_grams(cells, *rest, rank, out)
+
+        _, grams = self._threaded_sum(task, len(stacked) * rank, stacked.shape[1])
+        return self._unstack(grams.reshape(len(stacked), rank, -1)[..., :rank])
+
+    def core_product(self, bases: Factors, core: Array | None) -> Array:
+        sizes = [basis.shape[1] for basis in bases]
+        split, columns = balanced_split(sizes), np.argsort(self._modes)
+        result = np.zeros((math.prod(sizes[:split]), math.prod(sizes[split:])))
+        for chunk in _chunks(len(self._values), max(1, _CHUNK // sum(result.shape))):
+            rows = [b[self._cells[chunk, c]] for b, c in zip(bases, columns, strict=True)]
+            left, right = reduce(_row_outer, rows[:split]), reduce(_row_outer, rows[split:])
+            if core is None:
+                values = self._values[chunk]
+            else:
+                values = np.einsum("ei,ei->e", left @ core.reshape(result.shape), right)
+            if len(self._weights):
+                values = values * self._weights[chunk]
+            result += (left * values[:, None]).T @ right
+        return result.reshape(sizes)
+
+    def residual_spectrum(
+        self, factors: Factors | None, mode: int, count: int, seed: int
+    ) -> Spectrum:
+        share = fibre_share(self.summary, mode, count)
+        sample = self.fibre_sample(factors, mode, share, seed)
+        return leading_spectrum([sample], self.summary, mode, count, seed)
+
+    def fibre_sample(
+        self, factors: Factors | None, mode: int, share: float, seed: int
+    ) -> FibreSample:
+        """Return the residuals on a share of the fibres along `mode`, each fibre whole."""
+        if mode not in self._fibres or self._fibres[mode][0] != (seed, share):
+            places, keys = [], []
+            for chunk, lots in self._lots(seed, ignored=mode):
+                chosen = np.flatnonzero(lots < int(share * 2**63))
+                places.append(chosen + chunk.start)
+                keys.append(lots[chosen])
+            all_keys = np.concatenate(keys)
+            order = np.argsort(all_keys)
+            self._fibres[mode] = (seed, share), np.concatenate(places)[order], all_keys[order]
+        _, chosen, fibres = self._fibres[mode]
+        cells, values = self._cells.take(chosen, axis=0), self._values[chosen]
+        if factors is not None:
+            stacked = self._stack(factors)
+            least_squares.residuals(
+                cells, values, stacked, self._offsets, lanes_for(stacked), values
+            )
+        if len(self._weights):
+            values *= self._weights[chosen]
+        column = self._modes.tolist().index(mode)
+        return FibreSample(fibres, cells[:, column].astype(np.uint32), values)
+
+    def split(self, seed: int, low: float, high: float) -> "tuple[LocalEntries, LocalEntries]":
+        held_out = np.empty(len(self._values), dtype=bool)
+        for chunk, lots in self._lots(seed):
+            held_out[chunk] = (lots >= int(low * 2**63)) & (lots < int(high * 2**63))
+        return self._subset(~held_out), self._subset(held_out)
+
+    def sample(self, share: float) -> tuple[Array, Array]:
+        """Return the indices and values of a random share of the entries."""
+        count = len(self._values)
+        chosen = np.random.default_rng(count).choice(count, math.ceil(share * count), replace=False)
+        return self._cells[chosen][:, np.argsort(self._modes)], self._values[chosen]
+
+    @property
+    def nbytes(self) -> int:
+        return self._cells.nbytes + self._values.nbytes + self._weights.nbytes
+
+    def _subset(self, chosen: Array) -> "LocalEntries":
+        weights = self._weights[chosen] if len(self._weights) else self._weights
+        cells = self._cells.compress(chosen, axis=0)
+        return LocalEntries(cells, self._values[chosen], weights, self.shape, self._modes)
+
+    def _lots(self, seed: int, ignored: int | None = None) -> Iterator[tuple[slice, Array]]:
+        """Yield each entry's lot below 2⁶³, a chunk at a time."""
+        multipliers = np.random.default_rng(seed).integers(
+            2**64, size=len(self.shape) + 1, dtype="u8"
+        )
+        multipliers[:-1][self._modes == ignored] = 0
+        for chunk in _chunks(len(self._values), _CHUNK):
+            cells = self._cells[chunk]
+            keys = np.empty(len(cells), dtype=np.uint64)
+            arrange.hash_cells(cells, multipliers, keys)
+            yield chunk, keys >> np.uint64(1)
+
+    @cached_property
+    def _dense(self) -> tuple[Array, Array] | None:
+        """The values (NaN if missing) and weights of all cells, if most are observed once."""
+        size = math.prod(self.shape)
+        if len(self._values) < _DENSE_FROM * size:
+            return None
+        values, weights = np.full(size, np.nan), np.zeros(size if len(self._weights) else 0)
+        strides = np.array([math.prod(self.shape[mode + 1 :]) for mode in self._modes])
+        once = arrange.scatter(self._cells, self._values, self._weights, strides, values, weights)
+        return (values, weights) if once else None
+
+    def _stack(self, factors: Factors) -> Array:
+        rank = factors[0].shape[1]
+        stacked = aligned_zeros(self._edges[-1], padded_width(rank))
+        # The kernels check no bounds, so a factor of the wrong shape must not get this far.
+        if [factor.shape for factor in factors] != [(size, rank) for size in self.shape]:
+            found = [factor.shape for factor in factors]
+            raise ValueError(f"factors of shapes {found} do not fit a tensor of shape {self.shape}")
+        np.concatenate(factors, out=stacked[:, :rank])
+        return stacked
+
+    def _unstack(self, stacked: Array) -> list[Array]:
+        return [stacked[a:b] for a, b in zip(self._edges[:-1], self._edges[1:], strict=True)]
+
+    def _arguments(self, part: slice, stacked: Array) -> tuple[Any, ...]:
+        entries = self._cells[part], self._values[part], self._weights[part]
+        return *entries, stacked, self._offsets, lanes_for(stacked)
+
+    def _threaded_sum(
+        self, task: Callable[[slice, Array], float | None], rows: int, width: int
+    ) -> tuple[float, Array]:
+        """Give each thread a part of the entries and its own output; add them in a fixed order."""
+
+        def run(start: int, stop: int) -> tuple[float, Array]:
+            out = aligned_zeros(rows, width)
+            return task(slice(start, stop), out) or 0.0, out
+
+        work = self._cells.size * width * (rows // self._edges[-1])
+        (cost, result), *others = over_ranges(run, len(self._values), work)
+        for other_cost, other_result in others:
+            cost += other_cost
+            result += other_result
+        return cost, result
+
+
+def _chunks(count: int, size: int) -> Iterator[slice]:
+    return (slice(start, start + size) for start in range(0, max(count, 1), size))
+
+
+def _row_outer(a: Array, b: Array) -> Array:
+    return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])
+
+
+def _read_only(array: Array) -> Array:
+    """numba would compile once for writeable arrays and again for read-only ones."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

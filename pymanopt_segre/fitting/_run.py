@@ -1,0 +1,196 @@
+"""The course of one call of `complete`: rank, starts, strengths, review."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+
+from .._checks import Array, Seed
+from ..entries._api import Entries, factor_match_score
+from ..tensors._api import CPModel
+from . import _health, _starts
+from ._checkpoint import Checkpoint
+from ._priors import RIDGE, Priors, first_ridge
+from ._result import Fit, Progress, records
+from ._review import MORE_KNOWLEDGE, review
+from ._selection import MAX_AUTO_RANK, choose_rank, choose_strengths
+from ._solver import Solver
+from .descent._loop import Outcome, Stop
+from .descent._monitor import Monitor
+
+_AGREEMENT = 0.98
+
+
+def private_generator(seed: Seed) -> np.random.Generator:
+    """Return a stream apart from `default_rng(seed)`, which may have made the data itself."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x5E67E,)))
+
+
+class Run:
+    """One fit, from checked arguments. `rank` is None until it has been chosen."""
+
+    def __init__(
+        self,
+        entries: Entries,
+        rank: int | None,
+        priors: Priors,
+        *,
+        starts: int,
+        init: CPModel | None,
+        seed: Seed,
+        tolerance: float,
+        max_iterations: int,
+        max_time: float | None,
+        progress: Callable[[Progress], object] | None,
+        checkpoint: str | os.PathLike[str] | None,
+    ) -> None:
+        self._entries, self._rank, self._priors, self._starts = entries, rank, priors, starts
+        self._seed = int(seed) if isinstance(seed, Integral) else None
+        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, entries)
+        if self._checkpoint and (saved := self._checkpoint.load(rank)):
+            init, self._rank = saved, saved.rank
+        self._start = None if init is None else self._checked_start(init)
+        self._monitor = Monitor(progress, max_time, self._save if self._checkpoint else None)
+        self._base = Solver(
+            entries, self._monitor, private_generator(seed), tolerance, max_iterations
+        )
+        self._rank_table: np.recarray | None = None
+        self._start_table: np.recarray | None = None
+        self._messages: list[str] = []
+
+    def _checked_start(self, init: CPModel) -> list[Array] | None:
+        if init.shape != self._entries.shape:
+            raise ValueError(f"init has shape {init.shape}, but the data {self._entries.shape}")
+        if self._rank is None:
+            raise ValueError(f"with init, give the rank as a number: its own is {init.rank}")
+        if init.rank > self._rank:
+            raise ValueError(f"init has {init.rank} terms, more than the rank, {self._rank}")
+        point = init.to_point()
+        negligible = point[0] < 1e-16 * max(point[0].max(), self._entries.summary.norm)
+        return _starts.without(point, np.flatnonzero(negligible).tolist())
+
+    @property
+    def _solver(self) -> Solver:
+        priors = self._priors
+        return replace(self._base, penalties=priors.penalties(), nonnegative=priors.nonnegative)
+
+    def fit(self) -> Fit:
+        if not self._entries.summary.squares:
+            zero = [np.zeros(1), *(np.full((n, 1), n**-0.5) for n in self._entries.shape)]
+            return self._result(Outcome(zero, 0.0, 0.0, Stop.EXACT, []))
+        rank = self._rank = self._rank or self._choose_rank()
+        outcome = self._best_of_starts(rank)
+        if self._priors.free:
+            outcome = self._tune(outcome)
+        if RIDGE not in self._priors.strengths and self._solver.gave_up(outcome):
+            outcome = self._rein_in(outcome, rank)
+        self._messages += review(self._entries, outcome, self._priors)
+        if self._checkpoint:
+            self._save(outcome.point)
+        return self._result(outcome)
+
+    def best_so_far(self) -> Fit | None:
+        """Return the best point that any descent has reached, without touching the entries."""
+        if self._monitor.best is None:
+            return None
+        point, error, history = self._monitor.best
+        return self._result(Outcome(point, np.nan, error, Stop.INTERRUPTED, history))
+
+    def _choose_rank(self) -> int:
+        self._rank_table, rank, self._start = choose_rank(self._solver)
+        if rank == MAX_AUTO_RANK:
+            self._messages.append(
+                f"rank='auto' stops at {rank}, and terms still paid there. Try a higher number."
+            )
+        elif self._monitor.out_of_time:
+            self._messages.append(f"max_time cut the choice of rank short at {rank}. Raise it.")
+        return rank
+
+    def _best_of_starts(self, rank: int) -> Outcome:
+        solver = self._solver
+        outcomes = [solver.solve(rank, self._start)]
+        while len(outcomes) < self._starts and not self._monitor.out_of_time:
+            outcomes.append(solver.solve(rank))
+        outcomes.sort(key=solver.badness)
+        if self._starts > 1:
+            rows = [(o.relative_error, _match(outcomes[0].point, o.point)) for o in outcomes]
+            self._start_table = records(rows, relative_error=float, match=float)
+        return outcomes[0]
+
+    def _tune(self, outcome: Outcome) -> Outcome:
+        self._priors = choose_strengths(self._solver, self._priors, outcome.point)
+        return self._solver.refine(outcome.point)
+
+    def _rein_in(self, outcome: Outcome, rank: int) -> Outcome:
+        """Fit again under a ridge, since without one the model ran away."""
+        overshoot = _health.overshoot(outcome.point, self._entries.summary)
+        strengths = {**self._priors.strengths, RIDGE: first_ridge(self._entries)}
+        tunable = self._entries.summary.count >= 50
+        self._priors = replace(self._priors, strengths=strengths, free=(RIDGE,) * tunable)
+        outcome = self._solver.solve(rank)
+        outcome = self._tune(outcome) if tunable else outcome
+        self._messages.append(
+            f"The entries do not determine the model: it grew to {overshoot:.3g} times the size of "
+            f"the observed values, so it was fitted again with ridge="
+            f"{self._priors.strengths[RIDGE]:.2g}. It may still be poor. {MORE_KNOWLEDGE}."
+        )
+        return outcome
+
+    def _save(self, point: list[Array]) -> None:
+        if self._checkpoint:
+            self._checkpoint.save(self._model(point))
+
+    def _model(self, point: list[Array]) -> CPModel:
+        """Put a point in the form that users get: full rank, tidy signs, heaviest term first."""
+        entries, priors = self._entries, self._priors
+        weights, *factors = _starts.oriented(point, priors.nonnegative)
+        for mode, counts in enumerate(entries.summary.slice_counts):
+            x = np.maximum(factors[mode], 0) if mode in priors.nonnegative else factors[mode]
+            if mode not in priors.smooth and not counts.all():
+                x = np.where(counts[:, None] > 0, x, x[counts > 0].mean(axis=0))
+            factors[mode] = x
+        is_zero = (weights == 0) | np.any([~x.any(axis=0) for x in factors], axis=0)
+        weights, *factors = CPModel(weights, factors).to_point()
+        weights[is_zero] = 0
+        rank = self._rank or len(weights)
+        # Terms that a fit cut short has not added yet are there, with a weight of 0.
+        terms = np.resize(np.argsort(-weights, kind="stable"), rank)
+        return CPModel(
+            weights[terms] * (np.arange(rank) < len(weights)),
+            [x[:, terms] for x in factors],
+            labels=entries.labels,
+            mode_names=entries.mode_names,
+            settings={"rank": rank, **priors.settings(), "seed": self._seed},
+        )
+
+    def _result(self, outcome: Outcome) -> Fit:
+        table = self._start_table
+        return Fit(
+            model=self._model(outcome.point),
+            converged=outcome.stop.converged,
+            stop_reason=outcome.stop.value,
+            iterations=len(outcome.history),
+            history=records(outcome.history, cost=float, gradient_norm=float, seconds=float),
+            relative_error=outcome.relative_error,
+            warnings=tuple(self._messages),
+            rank_table=self._rank_table,
+            start_table=table,
+            starts_agree=None if table is None else bool(table["match"].min() > _AGREEMENT),
+        )
+
+
+def _match(first: list[Array], second: list[Array]) -> float:
+    """Compare the terms; but a matrix has no unique terms, so there compare their sums."""
+    if len(first) > 3:
+        return factor_match_score(first, second)
+
+    def inner(a: list[Array], b: list[Array]) -> float:
+        return float(a[0] @ ((a[1].T @ b[1]) * (a[2].T @ b[2])) @ b[0])
+
+    own = inner(first, first)
+    distance = max(own - 2 * inner(first, second) + inner(second, second), 0)
+    return max(0.0, 1 - (distance / own) ** 0.5)

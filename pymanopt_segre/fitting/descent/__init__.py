@@ -1,0 +1,1 @@
+"""One run of Pymanopt's optimizer: the loop, its line search, its monitor and bounds."""

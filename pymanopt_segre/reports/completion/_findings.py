@@ -1,0 +1,143 @@
+"""Everything that the results of one completion are written from."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Array
+from ...files._api import FORMAT_NAMES, Layout
+from ...fitting._api import Fit
+from ...tensors._api import CPModel, Observations, mode_labels
+from .._page import format_number, format_percent
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Entries that a second fit never saw, and what it predicted for them."""
+
+    values: Array
+    predictions: Array
+
+    @property
+    def relative_error(self) -> float:
+        """‖predictions − values‖ / ‖values‖, or NaN if the values are all 0."""
+        size = _root_mean_square(self.values)
+        return self.rmse / size if size else math.nan
+
+    @property
+    def rmse(self) -> float:
+        """The root of the mean squared error."""
+        return _root_mean_square(self.predictions - self.values)
+
+
+@dataclass(frozen=True)
+class Completion:
+    """A fit, and what is known of its data.
+
+    Attributes:
+        file: The name of the input.
+        layout: Its form.
+        fit: The fit to all entries.
+        entries: The observed entries. A sample will do, but then no completed tensor is written.
+        count: How many entries are observed in all.
+        held_out: The check on held-out entries, if one was asked for.
+        core_consistency: In percent, if it was computed.
+        notes: What the user should know, beyond the layout's notes and the fit's warnings.
+    """
+
+    file: str
+    layout: Layout
+    fit: Fit
+    entries: Observations
+    count: int
+    held_out: HeldOut | None = None
+    core_consistency: float | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def model(self) -> CPModel:
+        """The fitted model."""
+        return self.fit.model
+
+    @property
+    def index_base(self) -> tuple[int, ...]:
+        """Where the outputs start to number a mode without labels: as the input did, or at 1."""
+        return self.layout.index_base or (1,) * len(self.model.shape)
+
+    def labels(self, mode: int) -> Array:
+        """Return what the outputs call each index of a mode."""
+        return mode_labels(self.model, mode, self.index_base[mode])
+
+    def summary(self) -> dict[str, Any]:
+        """Return the summary for programs."""
+        held_out = self.held_out
+        return {
+            "file": self.file,
+            "format": self.layout.format,
+            "shape": self.model.shape,
+            "mode_names": self.model.mode_names,
+            "index_base": self.layout.index_base,
+            "observed": self.count,
+            "missing_rows": self.layout.missing_rows,
+            "rank": self.model.rank,
+            "relative_error": self.fit.relative_error,
+            "held_out_entries": len(held_out.values) if held_out else 0,
+            "held_out_error": held_out.relative_error if held_out else None,
+            "held_out_rmse": held_out.rmse if held_out else None,
+            "core_consistency": self.core_consistency,
+            "converged": self.fit.converged,
+            "stop_reason": self.fit.stop_reason,
+            "iterations": self.fit.iterations,
+            "starts_agree": self.fit.starts_agree,
+            "settings": self.model.settings,
+            "warnings": self.fit.warnings,
+            "notes": [*self.layout.notes, *self.notes],
+        }
+
+    def describe_data(self) -> list[tuple[str, str]]:
+        """Return headings and text about the input, for people."""
+        shape, layout = self.model.shape, self.layout
+        share = format_percent(self.count / math.prod(shape))
+        rows = [
+            ("File", f"{self.file} ({FORMAT_NAMES[layout.format]})"),
+            ("Shape", f"{' × '.join(map(str, shape))} ({', '.join(self.model.mode_names)})"),
+            ("Observed", f"{self.count:,} entries, {share} of the cells"),
+        ]
+        if layout.format in ("text", "xlsx", "parquet") and layout.value_name != "value":
+            rows.append(("Values", f"column {layout.value_name}"))
+        if layout.missing_rows:
+            rows.append(("Missing", f"rows without a value: {layout.missing_rows:,}"))
+        if bases := layout.index_base:
+            by_mode = f"{', '.join(map(str, bases))}, mode by mode"
+            rows.append(("Indices", f"start at {bases[0] if len(set(bases)) == 1 else by_mode}"))
+        return rows
+
+    def describe_fit(self) -> list[tuple[str, str]]:
+        """Return headings and text about the fit, for people."""
+        fit = self.fit
+        chosen = "" if fit.rank_table is None else f", chosen from {len(fit.rank_table)} tried"
+        rows = [
+            ("Rank", f"{self.model.rank}{chosen}"),
+            ("Relative error", f"{format_number(fit.relative_error)} on the observed entries"),
+        ]
+        if self.held_out:
+            error, rmse = map(format_number, (self.held_out.relative_error, self.held_out.rmse))
+            rows.append(
+                (
+                    "Held-out error",
+                    f"{error} on {len(self.held_out.values):,} entries (RMSE {rmse})",
+                )
+            )
+        if self.core_consistency is not None:
+            rows.append(("Core consistency", f"{self.core_consistency:.1f}%"))
+        if fit.starts_agree is not None:
+            rows.append(("Starts", "all agree" if fit.starts_agree else "found different terms"))
+        state = "Converged" if fit.converged else "Not converged"
+        return [*rows, (state, f"after {fit.iterations:,} iterations: {fit.stop_reason}")]
+
+
+def _root_mean_square(values: Array) -> float:
+    largest = float(np.abs(values).max())
+    return largest and largest * float(np.sqrt(np.mean((values / largest) ** 2)))

@@ -1,0 +1,129 @@
+"""The files that `segre complete` writes beside the model: factors, tensor and report."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Array
+from ...files._api import write_csv
+from ...tensors._api import CPModel
+from .._figures import embed, new_figure, plot_style
+from .._page import format_number, write_page
+from . import _plots as plots
+from ._filled_file import write_completed
+from ._findings import Completion
+
+
+def write_results(folder: Path, completion: Completion) -> None:
+    """Write the factors, the weights, the completed tensor and the report into `folder`."""
+    model = completion.model
+    terms = [f"term_{term + 1}" for term in range(model.rank)]
+    for mode, (name, factor) in enumerate(zip(model.mode_names, model.factors, strict=True)):
+        rows = (
+            (label, *row.tolist())
+            for label, row in zip(completion.labels(mode), factor, strict=True)
+        )
+        write_csv(folder / _factor_file(mode, name), [name, *terms], rows)
+    write_csv(folder / "weights.csv", ["term", "weight"], zip(terms, model.weights, strict=True))
+    if skipped := write_completed(folder, completion):
+        completion.notes.append(skipped)
+    write_page(folder / "report.html", "completion.html", **_page_context(completion))
+
+
+def _factor_file(mode: int, name: str) -> str:
+    safe = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:40]
+    return f"factor_{mode}.csv" if safe in ("", f"mode_{mode}") else f"factor_{mode}_{safe}.csv"
+
+
+def _page_context(completion: Completion) -> dict[str, Any]:
+    model, fit, name = completion.model, completion.fit, PurePath(completion.file).name
+    return {
+        "name": name,
+        "completion": completion,
+        "fit": fit,
+        "model": model,
+        "density": completion.count / math.prod(model.shape),
+        # The folders above the file are the sender's business, not the reader's.
+        "data_facts": replace(completion, file=name).describe_data(),
+        "settings": _settings(model),
+        "notes": [*completion.layout.notes, *completion.notes],
+        "terms": _term_rows(completion),
+        "max_terms": plots.MAX_TERMS,
+        "max_points": plots.MAX_POINTS,
+        **_figures(completion),
+    }
+
+
+def _settings(model: CPModel) -> list[tuple[str, str]]:
+    settings, names = model.settings, model.mode_names
+    smooth = (
+        f"{names[mode]} (strength {format_number(strength)})"
+        for mode, strength in settings["smooth"]
+    )
+    return [
+        ("Smooth modes", ", ".join(smooth) or "none"),
+        (
+            "Non-negative modes",
+            ", ".join(names[mode] for mode in settings["nonnegative"]) or "none",
+        ),
+        ("Ridge", format_number(settings["ridge"]) if settings["ridge"] else "none"),
+        ("Seed", str(settings["seed"])),
+    ]
+
+
+def _term_rows(completion: Completion) -> list[list[Any]]:
+    """Return each term's weight, and the label at which it peaks in each mode."""
+    model = completion.model
+    peaks = [
+        completion.labels(mode)[np.abs(factor).argmax(axis=0)].tolist()
+        for mode, factor in enumerate(model.factors)
+    ]
+    return [
+        [str(term + 1), weight, *(str(labels[term]) for labels in peaks)]
+        for term, weight in enumerate(model.weights.tolist())
+    ]
+
+
+def _sample(count: int) -> Array:
+    return np.random.default_rng(0).choice(count, min(count, plots.MAX_POINTS), replace=False)
+
+
+@plot_style()
+def _figures(completion: Completion) -> dict[str, Any]:
+    model, fit, entries = completion.model, completion.fit, completion.entries
+    labels = [completion.labels(mode) for mode in range(len(model.shape))]
+    images: dict[str, Any] = {"slice": None, "convergence": None, "ranks": None}
+
+    shown = _sample(len(entries))
+    groups = [("Fitted entries", entries.values[shown], model.predict(entries.indices[shown]))]
+    if held_out := completion.held_out:
+        shown = _sample(len(held_out.values))
+        groups.append(("Held-out entries", held_out.values[shown], held_out.predictions[shown]))
+    figure = new_figure()
+    left, right = figure.subplots(1, 2)
+    plots.draw_agreement(left, groups)
+    plots.draw_residuals(right, groups)
+    images["agreement"] = embed(figure)
+
+    figure = new_figure(height=3.0)
+    whole = len(entries) == completion.count
+    if whole and (place := plots.draw_slice(figure, model, entries, labels)):
+        images["slice"] = (embed(figure), place)
+
+    figure = new_figure(height=0.5 + 2.6 * plots.factor_grid(len(labels))[0])
+    plots.draw_factors(figure, model, labels)
+    images["factors"] = embed(figure)
+
+    if len(fit.history) > 1:
+        figure = new_figure(height=2.6)
+        plots.draw_convergence(figure, fit.history)
+        images["convergence"] = embed(figure)
+    if fit.rank_table is not None:
+        figure = new_figure(height=2.6)
+        plots.draw_ranks(figure.subplots(), fit.rank_table, model.rank)
+        images["ranks"] = embed(figure)
+    return images

@@ -1,0 +1,80 @@
+"""The files that `segre unmix` writes."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...files._api import write_csv
+from .._figures import embed, plot_style
+from .._page import write_page
+from . import _plots as plots
+from ._study import Study
+from ._tables import Table, study_tables
+
+_MOST_LANDSCAPES = 8
+
+
+def write_study(folder: Path, study: Study) -> None:
+    """Write the model, its tables, the OpenFluor file, the plans and the report into `folder`."""
+    study.result.save(folder / "model.npz")
+    tables = study_tables(study)
+    for name, table in tables.items():
+        write_csv(folder / f"{name}.csv", *table)
+    validated = study.halves is not None and study.halves.validated
+    study.result.save_openfluor(
+        folder / "openfluor.txt",
+        name=study.source,
+        validation="split-half analysis (S4C6T3)" if validated else "",
+    )
+    for plan in study.plans:
+        count = len(plan.scans) if plan.unit == "scans" else plan.mask.sum()
+        plan.save(folder / f"plan_{count}_{plan.unit}.csv")
+    write_page(folder / "report.html", "fluorescence.html", **_page_context(study, tables))
+
+
+@plot_style()
+def _page_context(study: Study, tables: dict[str, Table]) -> dict[str, Any]:
+    result = study.result
+    figures = {"scores": plots.scores_figure(result), "outliers": plots.outlier_figure(result)}
+    if study.ranks is not None:
+        figures["ranks"] = plots.rank_figure(study.ranks, result.rank)
+    if study.calibration is not None:
+        figures["calibration"] = plots.calibration_figure(result, study.calibration)
+    if study.budgets is not None:
+        figures["budgets"] = plots.budget_figure(study.budgets)
+    return {
+        "study": study,
+        "result": result,
+        "steps": result._recipe.steps(),
+        "unit": result._recipe.unit,
+        "tables": tables,
+        "figures": {name: embed(figure) for name, figure in figures.items()},
+        "components": [
+            embed(plots.component_figure(result, component, study.halves))
+            for component in range(result.rank)
+        ],
+        "landscapes": _landscapes(study),
+    }
+
+
+def _landscapes(study: Study) -> list[tuple[str, str, str]]:
+    """Draw the samples worth a look: a typical one, the worst, and those flagged or left out."""
+    result, data = study.result, study.data
+    scores = dict(zip(result.samples, result.scores, strict=True))
+    by_residual = [result.samples[at] for at in np.argsort(result.residual / result._scales)]
+    reasons = {by_residual[len(by_residual) // 2]: "the median residual"}
+    reasons[by_residual[-1]] = "the largest residual"
+    for name in reversed(by_residual):
+        if name in result.outliers:
+            reasons.setdefault(name, "flagged as an outlier")
+    if study.left_out is not None:
+        scores.update(zip(study.left_out.samples, study.left_out.scores, strict=True))
+        reasons.update(dict.fromkeys(study.left_out.samples, "left out of the fit"))
+    if len(data) <= _MOST_LANDSCAPES:
+        reasons = {name: reasons.get(name, "") for name in scores}
+    drawn = []
+    for name, reason in list(reasons.items())[:_MOST_LANDSCAPES]:
+        figure = plots.landscape_figure(data[name], scores[name], result)
+        drawn.append((name, reason, embed(figure)))
+    return drawn

@@ -1,0 +1,79 @@
+"""The tables of a fluorescence study, each of which becomes a CSV file and part of the page."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...fluorescence import Calibration, Scores, Unmixing
+from ._study import Study, component_names, spelled
+
+
+class Table(NamedTuple):
+    """Headings, and rows of text and numbers."""
+
+    header: list[str]
+    rows: list[list[Any]]
+
+
+def study_tables(study: Study) -> dict[str, Table]:
+    """Return every table that the study has, by the name of its file."""
+    result, names = study.result, component_names(study.result.rank)
+    samples = score_table(result)
+    if study.left_out is not None:
+        samples.rows.extend([*row[:-1], "excluded"] for row in score_table(study.left_out).rows)
+    tables = {"scores": samples, "components": _component_table(study)}
+    for name in ("emission", "excitation"):
+        values = np.column_stack([getattr(result, name), getattr(result, f"{name}_spectra")])
+        tables[f"{name}_spectra"] = Table([name, *names], values.tolist())
+    for name, records in (("ranks", study.ranks), ("budgets", study.budgets)):
+        if records is not None:
+            tables[name] = Table(list(records.dtype.names or ()), [*map(list, records.tolist())])
+    if study.calibration is not None:
+        tables["calibration"] = calibration_table(study.calibration)
+        tables["concentrations"] = concentration_table(result, study.calibration)
+    return tables
+
+
+def score_table(scored: Unmixing | Scores) -> Table:
+    """Return each sample's scores and diagnostics."""
+    numbers = np.column_stack([scored.scores, scored.leverage, scored.residual]).tolist()
+    return Table(
+        ["sample", *component_names(scored.scores.shape[1]), "leverage", "residual", "status"],
+        [
+            [name, *row, "outlier" if name in scored.outliers else ""]
+            for name, row in zip(scored.samples, numbers, strict=True)
+        ],
+    )
+
+
+def calibration_table(calibration: Calibration) -> Table:
+    """Return each analyte's line."""
+    fields = ["slope", "intercept", "correlation", "rmse"]
+    rows = [
+        [name, f"C{calibration.components[at] + 1}", *(getattr(calibration, f)[at] for f in fields)]
+        for at, name in enumerate(calibration.analytes)
+    ]
+    counts = np.count_nonzero(~np.isnan(calibration.known), axis=0).tolist()
+    rows = [[*row, count] for row, count in zip(rows, counts, strict=True)]
+    return Table(["analyte", "component", *fields, "standards"], rows)
+
+
+def concentration_table(scored: Unmixing | Scores, calibration: Calibration) -> Table:
+    """Return each sample's predicted concentrations."""
+    predicted = calibration.predict(scored).tolist()
+    rows = [[name, *row] for name, row in zip(scored.samples, predicted, strict=True)]
+    return Table(["sample", *calibration.analytes], rows)
+
+
+def _component_table(study: Study) -> Table:
+    result = study.result
+    congruence = np.full(result.rank, np.nan) if study.halves is None else study.halves.congruence
+    columns = (
+        component_names(result.rank),
+        map(spelled, result.excitation_peaks),
+        map(spelled, result.emission_peaks),
+        result.scores.mean(axis=0),
+        congruence,
+    )
+    header = ["component", "excitation_peaks", "emission_peaks", "mean_score", "split_half"]
+    return Table(header, [list(row) for row in zip(*columns, strict=True)])

@@ -1,0 +1,30 @@
+"""What the other packages may use of `tensors`."""
+
+from ._archive import ENVELOPE, archive_kind, read_archive, write_archive
+from ._cells import Labels, check_dense_size, distinct_names, frozen
+from ._interop import library_of
+from ._model import CPModel, as_model, balanced_split, mode_labels
+from ._npy import npz_names, read_npy, read_npz_member
+from ._observations import Observations, adopt_entries, as_observations
+
+__all__ = [
+    "ENVELOPE",
+    "CPModel",
+    "Labels",
+    "Observations",
+    "adopt_entries",
+    "archive_kind",
+    "as_model",
+    "as_observations",
+    "balanced_split",
+    "check_dense_size",
+    "distinct_names",
+    "frozen",
+    "library_of",
+    "mode_labels",
+    "npz_names",
+    "read_archive",
+    "read_npy",
+    "read_npz_member",
+    "write_archive",
+]
