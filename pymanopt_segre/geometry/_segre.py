@@ -1,7 +1,7 @@
 """The product of Segre manifolds, as Pymanopt sees it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import Array, Seed, check_amount, check_count, check_shape, real_array
-from . import _geodesics, _validation
-from ._spheres import dots, products_without_pairs, tangential, unit
+from . import _geodesics, _mean, _validation
+from ._spheres import dots, from_plane, lengths, products_without_pairs, tangential, to_plane, unit
 from ._tangent import TangentVector
 
 Point = Sequence[Array]
 Vector = Sequence[Array]
+
+# Below this sine between two vectors, rounding would decide which plane they span.
+_PARALLEL = 1e-10
 
 
 def parameter_count(shape: Sequence[int], rank: int) -> int:
@@ -30,7 +33,9 @@ class SegreProduct(Manifold):
     the velocities of those arrays, so u_k ⊥ x_k. Below, P_k = I − x_k x_kᵀ.
 
     The geodesics are those of Swijsen, Van der Veken and Vannieuwenhoven, "Tensor completion
-    using geodesics on Segre manifolds" (arXiv 2108.00735), Theorem 1.
+    using geodesics on Segre manifolds" (arXiv 2108.00735), Theorem 1. The warped metrics are those
+    of Jacobsson, Swijsen, Van der Veken and Vannieuwenhoven, "Warped geometries of Segre–Veronese
+    manifolds".
 
     Args:
         shape: The size of each of two or more modes.
@@ -38,19 +43,28 @@ class SegreProduct(Manifold):
         seed: An int or a NumPy `Generator` for random points and vectors.
         scale: The rough norm of the tensors of interest. It sets the size of random points and
             `typical_dist`, and changes no geometry.
+        warp: The α > 0 of the metric νξ + (αλ)² Σ_k ⟨u_k, v_k⟩: the price of turning a term,
+            beside that of scaling it. Only α = 1 measures as the space of all tensors does.
     """
 
     def __init__(
-        self, shape: Sequence[int], rank: int, seed: Seed = None, scale: float = 1.0
+        self,
+        shape: Sequence[int],
+        rank: int,
+        seed: Seed = None,
+        scale: float = 1.0,
+        warp: float = 1.0,
     ) -> None:
         self.shape = check_shape(shape)
         self.rank = check_count(rank, "rank")
         self.scale = check_amount(scale, "scale", zero=False)
+        self.warp = check_amount(warp, "warp", zero=False)
         self._random = np.random.default_rng(seed)
         order = len(self.shape)
         self._is_not_k = 1 - np.eye(order)
         super().__init__(
-            f"Product of {self.rank} Segre manifolds of shape {self.shape}",
+            f"Product of {self.rank} Segre manifolds of shape {self.shape}"
+            + ("" if self.warp == 1 else f" with warp {self.warp:g}"),
             parameter_count(self.shape, self.rank),
             point_layout=order + 1,
         )
@@ -63,12 +77,12 @@ class SegreProduct(Manifold):
     def inner_product(
         self, point: Point, tangent_vector_a: Vector, tangent_vector_b: Vector
     ) -> float:
-        """Return νξ + λ² Σ_k ⟨u_k, v_k⟩, summed over the terms."""
+        """Return νξ + (αλ)² Σ_k ⟨u_k, v_k⟩, summed over the terms."""
         a, b = tangent_vector_a, tangent_vector_b
         angular = dots(a[1], b[1])
         for u, v in zip(a[2:], b[2:], strict=True):
             angular = angular + dots(u, v)
-        return np.dot(a[0], b[0]) + np.dot(point[0] * angular, point[0])
+        return np.dot(a[0], b[0]) + self.warp**2 * np.dot(point[0] * angular, point[0])
 
     def norm(self, point: Point, tangent_vector: Vector) -> float:
         """Return the length of a tangent vector."""
@@ -79,11 +93,11 @@ class SegreProduct(Manifold):
 
         For terms that no geodesic joins it is λ + μ, the way through the zero tensor.
         """
-        return float(np.linalg.norm(_geodesics.distances(point_a, point_b)))
+        return float(np.linalg.norm(_geodesics.distances(point_a, point_b, self.warp)))
 
     def exp(self, point: Point, tangent_vector: Vector) -> list[Array]:
         """Follow for unit time the geodesic that leaves `point` with this velocity."""
-        return _geodesics.exp(point, tangent_vector)
+        return _geodesics.exp(point, tangent_vector, self.warp)
 
     def retraction(self, point: Point, tangent_vector: Vector) -> list[Array]:
         """The same as `exp`: optimizers move along geodesics."""
@@ -93,13 +107,33 @@ class SegreProduct(Manifold):
         """Return the velocity of the shortest geodesic from `point_a` to `point_b`.
 
         Raises:
-            ValueError: If no geodesic joins them.
+            ValueError: If no geodesic joins them: if the factors of a term are an angle of π/α
+                or more apart. With α < min(1, 2/√d), none are.
         """
-        return _geodesics.log(point_a, point_b)
+        return _geodesics.log(point_a, point_b, self.warp)
 
     def pair_mean(self, point_a: Point, point_b: Point) -> list[Array]:
         """Return the midpoint of the shortest geodesic."""
         return self.exp(point_a, self.log(point_a, point_b) / 2)
+
+    def frechet_mean(self, points: Iterable[Any]) -> list[Array]:
+        """Return the point of least squared distance to several, whose terms come in any order.
+
+        Each point's terms are paired with the mean's so as to lie closest. The search starts from
+        the most central point, and for points far apart the minimum that it finds may be local.
+
+        Args:
+            points: Points of the manifold, or `CPModel`s. The first sets the order of the terms.
+
+        Raises:
+            ValueError: If the terms are too far apart to have a mean other than the zero tensor.
+        """
+        given = [item.to_point() if hasattr(item, "to_point") else item for item in points]
+        if not given:
+            raise ValueError("a mean takes at least one point")
+        for point in given:
+            self.check_point(point)
+        return _mean.frechet_mean(given, self.warp)
 
     def projection(self, point: Point, vector: Vector) -> TangentVector:
         """Make arrays in the layout of a point tangent: (ν, P_k u_k)."""
@@ -124,7 +158,8 @@ class SegreProduct(Manifold):
     def transport(self, point_a: Point, point_b: Point, tangent_vector_a: Vector) -> TangentVector:
         """Project the tensor that a tangent vector stands for onto the tangent space at `point_b`.
 
-        This is the paper's transport. It takes inner products of factors only.
+        This is the paper's transport. It takes inner products of factors only, and like the
+        tangent spaces themselves it is the same under every warp.
         """
         xs, us, ys = point_a[1:], tangent_vector_a[1:], point_b[1:]
         cosines = np.array(list(map(dots, xs, ys)))
@@ -141,13 +176,61 @@ class SegreProduct(Manifold):
 
     def parallel_transport(self, point: Point, direction: Vector, vector: Vector) -> TangentVector:
         """Carry `vector` from `point` to `exp(point, direction)`, parallel along the geodesic."""
-        return _geodesics.parallel_transport(point, direction, vector)
+        return _geodesics.parallel_transport(point, direction, vector, self.warp)
+
+    def to_coordinates(self, point: Point, vector: Vector) -> Array:
+        """Return the `dim` coordinates of a tangent vector in an orthonormal basis.
+
+        They come term by term: ν, then for each mode the n_k − 1 coordinates of αλ u_k.
+        """
+        angular = np.vstack(list(map(to_plane, point[1:], vector[1:])))
+        return np.vstack([vector[0], angular * (self.warp * point[0])]).ravel(order="F")
+
+    def from_coordinates(self, point: Point, coordinates: ArrayLike) -> TangentVector:
+        """Return the tangent vector with these coordinates: the inverse of `to_coordinates`."""
+        numbers = real_array(coordinates, "coordinates")
+        if numbers.shape != (self.dim,):
+            raise ValueError(f"the coordinates have shape {numbers.shape}, not {(self.dim,)}")
+        table = numbers.reshape(self.rank, -1).T
+        ends = np.cumsum([size - 1 for size in self.shape[:-1]])
+        angular = np.split(table[1:] / (self.warp * point[0]), ends)
+        return TangentVector([table[0].copy(), *map(from_plane, point[1:], angular)])
+
+    def riemann_tensor(self, point: Point, u: Vector, v: Vector, w: Vector) -> TangentVector:
+        """Return R(u, v)w = ∇_u ∇_v w − ∇_v ∇_u w − ∇_[u,v] w.
+
+        A cone is flat along its rays, and across them has its base's curvature less a unit
+        sphere's. That gives (0, c_k(v) u_k − c_k(u) v_k), with
+        c_k(v) = ⟨v_k, w_k⟩ − α² Σ_j ⟨v_j, w_j⟩.
+        """
+
+        def c(vector: Vector) -> Array:
+            products = np.array(list(map(dots, vector[1:], w[1:])))
+            return products - self.warp**2 * products.sum(axis=0)
+
+        parts = zip(c(v), u[1:], c(u), v[1:], strict=True)
+        return TangentVector([np.zeros(self.rank), *(a * uk - b * vk for a, uk, b, vk in parts)])
+
+    def sectional_curvature(self, point: Point, u: Vector, v: Vector) -> float:
+        """Return ⟨R(u, v)v, u⟩ for an orthonormal basis of the plane that u and v span.
+
+        It is (1 − α²)/(αλ)² within one sphere, −1/λ² across two, and 0 along a ray.
+
+        Raises:
+            ValueError: If the vectors span no plane.
+        """
+        pair = np.column_stack([self.to_coordinates(point, vector) for vector in (u, v)])
+        basis, triangle = np.linalg.qr(pair)
+        if self.dim < 2 or not (np.abs(triangle.diagonal()) > _PARALLEL * lengths(pair)).all():
+            raise ValueError("a sectional curvature takes two vectors that span a plane")
+        u, v = (self.from_coordinates(point, column) for column in basis.T)
+        return float(self.inner_product(point, self.riemann_tensor(point, u, v, v), u))
 
     def euclidean_to_riemannian_gradient(
         self, point: Point, euclidean_gradient: Vector
     ) -> TangentVector:
-        """Turn the partial derivatives (g, G_k) into (g, P_k G_k / λ²)."""
-        squares = point[0] ** 2
+        """Turn the partial derivatives (g, G_k) into (g, P_k G_k / (αλ)²)."""
+        squares = (self.warp * point[0]) ** 2
         angular = map(tangential, point[1:], euclidean_gradient[1:])
         return TangentVector([euclidean_gradient[0], *(part / squares for part in angular)])
 
@@ -160,10 +243,10 @@ class SegreProduct(Manifold):
     ) -> TangentVector:
         """Turn partials (g, G_k) and their derivatives (h, H_k) along (ν, u_k) into the Hessian.
 
-        It is (h − Σ⟨G_k, u_k⟩/λ, [P_k (H_k − G_k ν/λ) − ⟨x_k, G_k⟩ u_k]/λ² + u_k g/λ).
+        It is (h − Σ⟨G_k, u_k⟩/λ, [P_k (H_k − G_k ν/λ) − ⟨x_k, G_k⟩ u_k]/(αλ)² + u_k g/λ).
         """
         weights, g, radial = point[0], euclidean_gradient[0], tangent_vector[0]
-        hessian = TangentVector([euclidean_hessian[0]])
+        hessian, squares = TangentVector([euclidean_hessian[0]]), (self.warp * weights) ** 2
         for x, G, H, u in zip(
             point[1:],
             euclidean_gradient[1:],
@@ -173,7 +256,7 @@ class SegreProduct(Manifold):
         ):
             hessian[0] = hessian[0] - dots(G, u) / weights
             on_sphere = tangential(x, H - G * (radial / weights)) - dots(x, G) * u
-            hessian.append(on_sphere / weights**2 + u * (g / weights))
+            hessian.append(on_sphere / squares + u * (g / weights))
         return hessian
 
     def random_point(self) -> list[Array]:
@@ -184,7 +267,8 @@ class SegreProduct(Manifold):
     def random_tangent_vector(self, point: Point) -> TangentVector:
         """Return a tangent vector of length 1, uniform over directions."""
         radial, *angular = (self._random.standard_normal(np.shape(part)) for part in point)
-        vector = self.projection(point, [radial, *(u / point[0] for u in angular)])
+        radii = self.warp * point[0]
+        vector = self.projection(point, [radial, *(u / radii for u in angular)])
         return vector / self.norm(point, vector)
 
     def zero_vector(self, point: Point) -> TangentVector:

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._checks import Array
 
+EPSILON = float(np.finfo(float).eps)
+
 
 def dots(a: Array, b: Array) -> Array:
     """Return the inner product of each column of `a` with the same column of `b`."""
@@ -53,6 +55,34 @@ def angles(x: Array, y: Array) -> Array:
     return 2 * np.arctan2(lengths(x - y), lengths(x + y))
 
 
+def arc(x: Array, y: Array, angle: Array, share: Array) -> Array:
+    """Return the velocity at x that covers a share of the great circle's arc to y in unit time."""
+    # Projecting the shorter of y − x and y + x keeps the digits of a small difference.
+    obtuse = angle > np.pi / 2
+    heading = tangential(x, y - np.where(obtuse, -x, x))
+    length = lengths(heading)
+    if (opposite := obtuse & (length < EPSILON)).any():  # Every great circle leads to −x.
+        heading = np.where(opposite, from_plane(x, np.ones_like(x[1:])), heading)
+        length = lengths(heading)
+    return heading * (share * ratio(angle, length))
+
+
+def to_plane(x: Array, u: Array) -> Array:
+    """Return the n − 1 coordinates of u ⊥ x in an orthonormal basis of the tangent plane."""
+    return _reflect(x, u)[1:]
+
+
+def from_plane(x: Array, coordinates: Array) -> Array:
+    """Undo `to_plane`."""
+    return _reflect(x, np.vstack([np.zeros_like(x[0]), coordinates]))
+
+
+def _reflect(x: Array, a: Array) -> Array:
+    """Apply Householder's reflection, which swaps x with the farther of ±e_1."""
+    normal = np.vstack([x[0] + np.where(x[0] < 0, -1, 1), x[1:]])
+    return a - normal * (dots(normal, a) / np.abs(normal[0]))
+
+
 def closest_signs(xs: Sequence[Array], ys: Sequence[Array]) -> tuple[list[Array], Array]:
     """Write each tensor y_1 ⊗ … ⊗ y_d with the signs that bring it closest to x_1 ⊗ … ⊗ x_d.
 
@@ -64,7 +94,8 @@ def closest_signs(xs: Sequence[Array], ys: Sequence[Array]) -> tuple[list[Array]
     """
     given = np.array([angles(x, y) for x, y in zip(xs, ys, strict=True)])
     flipped = given > np.pi / 2
-    widest = np.minimum(given, np.pi - given).argmax(axis=0)
+    cannot_turn = [[len(x) == 1] for x in xs]
+    widest = (np.minimum(given, np.pi - given) - cannot_turn).argmax(axis=0)
     flipped[widest, np.arange(given.shape[1])] ^= flipped.sum(axis=0) % 2 == 1
     signed = [np.where(flip, -y, y) for flip, y in zip(flipped, ys, strict=True)]
     return signed, np.array([angles(x, y) for x, y in zip(xs, signed, strict=True)])
