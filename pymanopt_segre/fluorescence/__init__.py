@@ -2,7 +2,7 @@
 
 `read_eems` reads a set of excitation–emission matrices, `prepare` corrects it, and `unmix` finds
 its components. `compare_ranks` and `split_half` test the model, and `compare_budgets` and
-`plan_measurement` shorten the next measurement.
+`plan_measurement` shorten the next measurement. `study` runs them together.
 """
 
 from .._errors import import_extra as _import_extra
@@ -10,19 +10,20 @@ from .._errors import import_extra as _import_extra
 _import_extra("pyarrow", "pymanopt_segre.fluorescence")
 
 # ruff: noqa: E402
-from ._budgets import compare_budgets
-from ._calibration import Calibration
 from ._eem import EEM, EEMSet
-from ._plan import Plan, plan_measurement
-from ._prepare import prepare
-from ._ranks import compare_ranks
-from ._read_eem import read_eem
-from ._read_eems import read_eems
-from ._scatter import Scatter
-from ._scores import Scores
-from ._split_half import SplitHalf, split_half
-from ._unmix import unmix
-from ._unmixing import Unmixing
+from ._study import Study, study
+from .model._calibration import Calibration
+from .model._ranks import compare_ranks
+from .model._scores import Scores
+from .model._split_half import SplitHalf, split_half
+from .model._unmix import unmix
+from .model._unmixing import Unmixing
+from .planning._budgets import compare_budgets
+from .planning._plan import Plan, plan_measurement
+from .preparing._prepare import prepare
+from .preparing._scatter import Scatter
+from .reading._read_eem import read_eem
+from .reading._read_eems import read_eems
 
 __all__ = [
     "EEM",
@@ -32,6 +33,7 @@ __all__ = [
     "Scatter",
     "Scores",
     "SplitHalf",
+    "Study",
     "Unmixing",
     "compare_budgets",
     "compare_ranks",
@@ -40,5 +42,6 @@ __all__ = [
     "read_eem",
     "read_eems",
     "split_half",
+    "study",
     "unmix",
 ]

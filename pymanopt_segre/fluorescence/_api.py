@@ -1,25 +1,7 @@
 """What the other packages may use of `fluorescence`."""
 
-from ._calibration import calibrate_scores, check_concentrations
-from ._eem import subset
-from ._fit import same_priors
-from ._folder import table_files
-from ._prepare import prepared_like
-from ._ranks import Trial, rank_table, try_rank, validation
-from ._spectra import spectra_at
-from ._unmixing import within_model
+from .model._calibration import check_concentrations
+from .model._spectra import spectra_at
+from .reading._folder import table_files
 
-__all__ = [
-    "Trial",
-    "calibrate_scores",
-    "check_concentrations",
-    "prepared_like",
-    "rank_table",
-    "same_priors",
-    "spectra_at",
-    "subset",
-    "table_files",
-    "try_rank",
-    "validation",
-    "within_model",
-]
+__all__ = ["check_concentrations", "spectra_at", "table_files"]

@@ -13,7 +13,7 @@ from ._axes import check_axis, describe, direction
 from ._names import listing, require_names
 
 if TYPE_CHECKING:
-    from ._recipe import Recipe
+    from .preparing._recipe import Recipe
 
 MODE_NAMES = ("sample", "emission", "excitation")
 

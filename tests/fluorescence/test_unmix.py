@@ -12,7 +12,7 @@ from pymanopt_segre.fluorescence import (
     split_half,
     unmix,
 )
-from pymanopt_segre.fluorescence._spectra import peaks_of
+from pymanopt_segre.fluorescence.model._spectra import peaks_of
 from tests.fluorescence import synthetic as made
 from tests.fluorescence.synthetic import EMISSION, EXCITATION, by_emission, mixtures
 

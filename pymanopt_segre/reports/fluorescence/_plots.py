@@ -79,7 +79,7 @@ def scores_figure(result: Unmixing) -> Figure:
         axes.plot(positions, scores, marker="o", markersize=3, linewidth=0.7, label=name)
     if len(positions) <= _MOST_NAMES:
         axes.set_xticks(positions, [short_label(name, 12) for name in result.samples], rotation=90)
-    axes.set(xlabel="Sample", ylabel=f"Fmax ({result._recipe.unit})")
+    axes.set(xlabel="Sample", ylabel=f"Fmax ({result.unit})")
     figure.legend(loc="outside right upper")
     return figure
 
@@ -88,7 +88,7 @@ def outlier_figure(result: Unmixing) -> Figure:
     """Draw each sample's residual against its leverage, with the limits."""
     figure = new_figure(9, 3.4)
     axes = figure.subplots()
-    residual = result.residual / result._scales
+    residual = result.residual / result.scales
     flagged = np.isin(result.samples, result.outliers)
     axes.scatter(result.leverage, residual, s=18, c=np.where(flagged, COLOURS[1], COLOURS[0]))
     excess = np.maximum(result.leverage / result.leverage_limit, residual / result.residual_limit)
@@ -101,7 +101,7 @@ def outlier_figure(result: Unmixing) -> Figure:
         axes.axvline(result.leverage_limit, **limit)
     if result.residual_limit < 10 * residual.max():
         axes.axhline(result.residual_limit, **limit)
-    scaled = ", sample at unit norm" if result._recipe.normalize else ""
+    scaled = ", sample at unit norm" if (result.scales != 1).any() else ""
     axes.margins(0.08)
     axes.set(xlabel="Leverage", ylabel=f"RMS residual{scaled}", xlim=(0, None), ylim=(0, None))
     return figure

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from ...files._api import write_csv
+from ...fluorescence import Study
 from .._figures import embed, plot_style
 from .._page import write_page
 from . import _plots as plots
-from ._study import Study
-from ._tables import Table, study_tables
+from ._tables import ResultTable, study_tables
 
 _MOST_LANDSCAPES = 8
 
 
-def write_study(folder: Path, study: Study) -> None:
+def write_study(folder: Path, study: Study, source: str) -> None:
     """Write the model, its tables, the OpenFluor file, the plans and the report into `folder`."""
     study.result.save(folder / "model.npz")
     tables = study_tables(study)
@@ -24,17 +24,19 @@ def write_study(folder: Path, study: Study) -> None:
     validated = study.halves is not None and study.halves.validated
     study.result.save_openfluor(
         folder / "openfluor.txt",
-        name=study.source,
+        name=source,
         validation="split-half analysis (S4C6T3)" if validated else "",
     )
     for plan in study.plans:
         count = len(plan.scans) if plan.unit == "scans" else plan.mask.sum()
         plan.save(folder / f"plan_{count}_{plan.unit}.csv")
-    write_page(folder / "report.html", "fluorescence.html", **_page_context(study, tables))
+    write_page(
+        folder / "report.html", "fluorescence.html", source=source, **_page_context(study, tables)
+    )
 
 
 @plot_style()
-def _page_context(study: Study, tables: dict[str, Table]) -> dict[str, Any]:
+def _page_context(study: Study, tables: dict[str, ResultTable]) -> dict[str, Any]:
     result = study.result
     figures = {"scores": plots.scores_figure(result), "outliers": plots.outlier_figure(result)}
     if study.ranks is not None:
@@ -45,9 +47,10 @@ def _page_context(study: Study, tables: dict[str, Table]) -> dict[str, Any]:
         figures["budgets"] = plots.budget_figure(study.budgets)
     return {
         "study": study,
+        "measured_share": np.mean(~np.isnan(study.data.intensity)),
         "result": result,
-        "steps": result._recipe.steps(),
-        "unit": result._recipe.unit,
+        "steps": result.preparation,
+        "unit": result.unit,
         "tables": tables,
         "figures": {name: embed(figure) for name, figure in figures.items()},
         "components": [
@@ -62,7 +65,7 @@ def _landscapes(study: Study) -> list[tuple[str, str, str]]:
     """Draw the samples worth a look: a typical one, the worst, and those flagged or left out."""
     result, data = study.result, study.data
     scores = dict(zip(result.samples, result.scores, strict=True))
-    by_residual = [result.samples[at] for at in np.argsort(result.residual / result._scales)]
+    by_residual = [result.samples[at] for at in np.argsort(result.residual / result.scales)]
     reasons = {by_residual[len(by_residual) // 2]: "the median residual"}
     reasons[by_residual[-1]] = "the largest residual"
     for name in reversed(by_residual):

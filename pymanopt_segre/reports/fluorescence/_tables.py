@@ -4,18 +4,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...fluorescence import Calibration, Scores, Unmixing
-from ._study import Study, component_names, spelled
+from ...fluorescence import Calibration, Scores, Study, Unmixing
+from ._study import component_names, spelled
 
 
-class Table(NamedTuple):
+class ResultTable(NamedTuple):
     """Headings, and rows of text and numbers."""
 
     header: list[str]
     rows: list[list[Any]]
 
+    def records(self) -> list[dict[str, Any]]:
+        """Return each row by its headings."""
+        return [dict(zip(self.header, row, strict=True)) for row in self.rows]
 
-def study_tables(study: Study) -> dict[str, Table]:
+
+def study_tables(study: Study) -> dict[str, ResultTable]:
     """Return every table that the study has, by the name of its file."""
     result, names = study.result, component_names(study.result.rank)
     samples = score_table(result)
@@ -24,20 +28,22 @@ def study_tables(study: Study) -> dict[str, Table]:
     tables = {"scores": samples, "components": _component_table(study)}
     for name in ("emission", "excitation"):
         values = np.column_stack([getattr(result, name), getattr(result, f"{name}_spectra")])
-        tables[f"{name}_spectra"] = Table([name, *names], values.tolist())
+        tables[f"{name}_spectra"] = ResultTable([name, *names], values.tolist())
     for name, records in (("ranks", study.ranks), ("budgets", study.budgets)):
         if records is not None:
-            tables[name] = Table(list(records.dtype.names or ()), [*map(list, records.tolist())])
+            tables[name] = ResultTable(
+                list(records.dtype.names or ()), [*map(list, records.tolist())]
+            )
     if study.calibration is not None:
         tables["calibration"] = calibration_table(study.calibration)
         tables["concentrations"] = concentration_table(result, study.calibration)
     return tables
 
 
-def score_table(scored: Unmixing | Scores) -> Table:
+def score_table(scored: Unmixing | Scores) -> ResultTable:
     """Return each sample's scores and diagnostics."""
     numbers = np.column_stack([scored.scores, scored.leverage, scored.residual]).tolist()
-    return Table(
+    return ResultTable(
         ["sample", *component_names(scored.scores.shape[1]), "leverage", "residual", "status"],
         [
             [name, *row, "outlier" if name in scored.outliers else ""]
@@ -46,7 +52,7 @@ def score_table(scored: Unmixing | Scores) -> Table:
     )
 
 
-def calibration_table(calibration: Calibration) -> Table:
+def calibration_table(calibration: Calibration) -> ResultTable:
     """Return each analyte's line."""
     fields = ["slope", "intercept", "correlation", "rmse"]
     rows = [
@@ -55,17 +61,17 @@ def calibration_table(calibration: Calibration) -> Table:
     ]
     counts = np.count_nonzero(~np.isnan(calibration.known), axis=0).tolist()
     rows = [[*row, count] for row, count in zip(rows, counts, strict=True)]
-    return Table(["analyte", "component", *fields, "standards"], rows)
+    return ResultTable(["analyte", "component", *fields, "standards"], rows)
 
 
-def concentration_table(scored: Unmixing | Scores, calibration: Calibration) -> Table:
+def concentration_table(scored: Unmixing | Scores, calibration: Calibration) -> ResultTable:
     """Return each sample's predicted concentrations."""
     predicted = calibration.predict(scored).tolist()
     rows = [[name, *row] for name, row in zip(scored.samples, predicted, strict=True)]
-    return Table(["sample", *calibration.analytes], rows)
+    return ResultTable(["sample", *calibration.analytes], rows)
 
 
-def _component_table(study: Study) -> Table:
+def _component_table(study: Study) -> ResultTable:
     result = study.result
     congruence = np.full(result.rank, np.nan) if study.halves is None else study.halves.congruence
     columns = (
@@ -76,4 +82,7 @@ def _component_table(study: Study) -> Table:
         congruence,
     )
     header = ["component", "excitation_peaks", "emission_peaks", "mean_score", "split_half"]
-    return Table(header, [list(row) for row in zip(*columns, strict=True)])
+    return ResultTable(header, [list(row) for row in zip(*columns, strict=True)])
+
+
+Table = ResultTable

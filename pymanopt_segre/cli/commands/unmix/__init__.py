@@ -57,7 +57,7 @@ def command(
     from ._run import load_set, run_scoring, run_study
 
     groups = by_group(options)
-    eems = load_set(source, groups["reading"], beside)
+    eems = load_set(source, groups.reading, beside)
     if model is None:
         run_study(source, eems, groups, folder, as_json)
     else:
@@ -74,8 +74,8 @@ def _check_combination(options: dict[str, Any], scoring: bool) -> None:
         return "--" + name.replace("_", "-")
 
     groups = by_group(options)
-    fixed = (*groups["trimming"], *groups["fitting"], *groups["studying"]) if scoring else ()
-    for name in given.intersection(fixed):
+    fixed = groups.trimming, groups.scatter, groups.fitting, groups.effort, groups.studying
+    for name in given & set().union(*fixed) if scoring else ():
         raise click.UsageError(f"{flag(name)} does not go with --model, which settles it")
     for name, other in (
         ("unit", "budgets"),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -101,6 +101,11 @@ CORRECTING = dict([
 TRIMMING = dict([
     _option("emission-range", "LOW:HIGH", "The wavelengths to keep.", callback=_RANGE),
     _option("excitation-range", "LOW:HIGH", "Likewise.", callback=_RANGE),
+    _option("zeros", None, "Whether exact zeros are masks.  [default: auto]",
+            type=click.Choice(["auto", "missing", "keep"])),
+    _option("normalize", None, "Fit each sample at unit norm.", is_flag=True, default=None),
+])
+SCATTER = dict([
     *(
         _option(band, "BELOW:ABOVE", f"The width in nm of {order}-order {band[:-1].title()} "
                 "scatter, or keep.", callback=_parsed(_widths, "BELOW:ABOVE, one width or keep"))
@@ -108,9 +113,6 @@ TRIMMING = dict([
     ),
     _option("raman-shift", "X", "The solvent's, in 1/cm.  [default: 3400]", type=_POSITIVE),
     _option("keep-scatter", None, "Leave out no band.", is_flag=True, default=None),
-    _option("zeros", None, "Whether exact zeros are masks.  [default: auto]",
-            type=click.Choice(["auto", "missing", "keep"])),
-    _option("normalize", None, "Fit each sample at unit norm.", is_flag=True, default=None),
 ])
 FITTING = dict([
     ("rank", rank_option()),
@@ -120,6 +122,8 @@ FITTING = dict([
     _option("exclude", "NAMES", "Samples to leave out.", multiple=True, callback=comma_separated),
     _option("drop-outliers", None, "Leave out the flagged samples and fit again.", is_flag=True,
             default=None),
+])
+EFFORT = dict([
     _option("starts", "N", "Keep the best of this many starts.", type=click.IntRange(min=1)),
     ("seed", seed_option),
     _option("max-iterations", "N", "Stop a fit after this many steps.", type=click.IntRange(min=1)),
@@ -142,26 +146,31 @@ CALIBRATING = dict([
 ])
 # fmt: on
 
-GROUPS = {
-    "reading": READING,
-    "correcting": CORRECTING,
-    "trimming": TRIMMING,
-    "fitting": FITTING,
-    "studying": STUDYING,
-    "calibrating": CALIBRATING,
-}
+
+class Groups(NamedTuple):
+    """Something for each group of options, by name: their decorators, or the given values."""
+
+    reading: dict[str, Any]
+    correcting: dict[str, Any]
+    trimming: dict[str, Any]
+    scatter: dict[str, Any]
+    fitting: dict[str, Any]
+    effort: dict[str, Any]
+    studying: dict[str, Any]
+    calibrating: dict[str, Any]
+
+
+GROUPS = Groups(READING, CORRECTING, TRIMMING, SCATTER, FITTING, EFFORT, STUDYING, CALIBRATING)
 
 
 def unmix_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add the options of every group."""
-    for option in reversed([option for group in GROUPS.values() for option in group.values()]):
+    for option in reversed([option for group in GROUPS for option in group.values()]):
         function = option(function)
     return function
 
 
-def by_group(options: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def by_group(options: dict[str, Any]) -> Groups:
     """Sort the options into their groups, leaving out those that were not given."""
-    return {
-        title: {name: options[name] for name in group if options[name] is not None}
-        for title, group in GROUPS.items()
-    }
+    given = {name for name, value in options.items() if value is not None}
+    return Groups(*({name: options[name] for name in group if name in given} for group in GROUPS))

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ....fluorescence import Scores
-from ....reports._api import Study, Table, component_names, spelled, study_tables
+import numpy as np
+
+from ....fluorescence import Scores, Study
+from ....reports._api import component_names, spelled, study_tables
 from ..._messages import print_json, print_summary
 from ..._output import OutputFolder
 
@@ -18,13 +20,14 @@ def tell_study(study: Study, folder: OutputFolder, as_json: bool) -> None:
         summary = {name: getattr(result, name) for name in fields.split()}
         summary["split_half"] = None if halves is None else halves.congruence
         for name in ("ranks", "calibration", "budgets"):
-            summary[name] = _records(tables[name]) if name in tables else None
-        print_json(summary | _closing(study.notes, study.warnings(), folder))
+            summary[name] = tables[name].records() if name in tables else None
+        print_json(summary | _closing(study.notes, study.warnings, folder))
         return
 
     shape = " × ".join(map(str, study.data.intensity.shape))
+    used = np.mean(~np.isnan(study.data.intensity))
     rows = [
-        ("Data", f"{shape} (samples × emission × excitation), {study.measured_share:.1%} used"),
+        ("Data", f"{shape} (samples × emission × excitation), {used:.1%} used"),
         ("Rank", str(result.rank)),
         ("Explained", f"{result.explained_variance:.2f}% of the variance"),
         ("Core consistency", f"{result.core_consistency:.1f}%"),
@@ -44,25 +47,19 @@ def tell_study(study: Study, folder: OutputFolder, as_json: bool) -> None:
     rows.append(("Outliers", ", ".join(result.outliers) or "none"))
     if result.excluded:
         rows.append(("Left out", ", ".join(result.excluded)))
-    _print(rows, study.notes, study.warnings(), folder)
+    _print(rows, study.notes, study.warnings, folder)
 
 
-def tell_scores(
-    scores: Scores, notes: Sequence[str], warnings: list[str], folder: OutputFolder, as_json: bool
-) -> None:
+def tell_scores(scores: Scores, warnings: list[str], folder: OutputFolder, as_json: bool) -> None:
     """Print the summary of scoring new samples."""
     if as_json:
-        print_json(vars(scores) | _closing(notes, warnings, folder))
+        print_json(vars(scores) | _closing(scores.notes, warnings, folder))
         return
     rows = [
         ("Scored", f"{len(scores.samples)} samples"),
         ("Outliers", ", ".join(scores.outliers) or "none"),
     ]
-    _print(rows, notes, warnings, folder)
-
-
-def _records(table: Table) -> list[dict[str, Any]]:
-    return [dict(zip(table.header, row, strict=True)) for row in table.rows]
+    _print(rows, scores.notes, warnings, folder)
 
 
 def _closing(notes: Sequence[str], warnings: list[str], folder: OutputFolder) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""The fit, its diagnostics, and what is done with it."""

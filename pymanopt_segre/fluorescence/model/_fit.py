@@ -1,0 +1,107 @@
+"""One fit of a prepared set at one rank, turned into spectra, scores and diagnostics."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Array
+from ..._warnings import FitWarning
+from ...tensors._api import CPModel
+from .._eem import MODE_NAMES, EEMSet, cropped
+from ._options import FitOptions
+from ._outliers import leverage, leverage_limit, residual_limit
+from ._scores import require_cells, solve_set
+from ._unmixing import Unmixing
+
+# A second difference takes three wavelengths.
+_FEWEST_TO_SMOOTH = 3
+
+
+def fit_set(data: EEMSet, rank: int, options: FitOptions) -> Unmixing:
+    """Fit a prepared set. Warnings are recorded in the result, for the caller to raise."""
+    # Imported here, so that reading files does not wait for the solver to load.
+    from ...entries._api import core_consistency
+    from ...fitting._api import complete
+
+    if data._recipe is None:
+        raise ValueError("the set is not prepared")
+    if len(data) < 2 and rank > 1:
+        raise ValueError("one sample cannot tell components apart: it takes two or more mixtures")
+    recipe, data = data._recipe, measured_part(data)
+    require_cells(data, rank)
+    observations = data.to_observations()
+    if not observations.values.any():
+        raise ValueError("every prepared intensity is 0, so there is nothing to unmix")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        fit = complete(
+            observations,
+            rank,
+            smooth=_smoothed_modes(options.smooth, observations.shape),
+            nonnegative=options.nonnegative,
+            starts=options.starts,
+            seed=options.seed,
+            progress=options.progress,
+            **options.limits,
+        )
+
+    emission, excitation = (_to_unit_peak(factor) for factor in fit.model.factors[1:])
+    # Solved afresh: a penalty shrinks the fit's own scores, and new samples get no penalty.
+    solution = solve_set(data, emission, excitation, options.nonnegative)
+    influence = leverage(solution.scores, solution.scores)
+    signal = float(np.median(np.sqrt(np.nanmean(data.intensity**2, axis=(1, 2)))))
+    limits = leverage_limit(len(data), rank), residual_limit(solution.residual, signal)
+    odd = (influence > limits[0]) | (solution.residual > limits[1])
+    model = CPModel(None, [solution.scores, emission, excitation])
+    return Unmixing(
+        samples=data.samples,
+        emission=data.emission,
+        excitation=data.excitation,
+        emission_spectra=emission,
+        excitation_spectra=excitation,
+        scores=solution.scores * data.scales[:, None],
+        relative_error=float(np.sqrt(solution.squared_error) / np.linalg.norm(observations.values)),
+        core_consistency=float(core_consistency(observations, model)),
+        leverage=influence,
+        residual=solution.residual * data.scales,
+        leverage_limit=limits[0],
+        residual_limit=limits[1],
+        outliers=tuple(name for name, flagged in zip(data.samples, odd, strict=True) if flagged),
+        excluded=(),
+        converged=bool(fit.converged),
+        warnings=(*fit.warnings, *filter(None, [solution.warning])),
+        notes=data.notes,
+        settings=fit.model.settings | {"nonnegative": bool(options.nonnegative)},
+        _scales=data.scales,
+        _all_samples=data.samples,
+        _recipe=recipe,
+    )
+
+
+def measured_part(data: EEMSet) -> EEMSet:
+    """Drop the wavelengths at which nothing was measured; the data say nothing of them."""
+    measured: Any = ~np.isnan(data.intensity).all(axis=0)
+    return cropped(data, measured.any(axis=1), measured.any(axis=0))
+
+
+def _smoothed_modes(smooth: Any, shape: tuple[int, ...]) -> Any:
+    if isinstance(smooth, bool | np.bool_ | None):
+        smooth = (1, 2) if smooth else ()
+    elif isinstance(smooth, str | int):
+        smooth = (smooth,)
+    modes = {}
+    for given in smooth:
+        mode = MODE_NAMES.index(given) if given in MODE_NAMES else given
+        if mode not in (0, 1, 2):
+            raise ValueError(f"smooth takes 'emission' (1) and 'excitation' (2), not {given!r}")
+        if shape[mode] >= _FEWEST_TO_SMOOTH:
+            modes[mode] = smooth[given] if isinstance(smooth, Mapping) else None
+    return (modes if isinstance(smooth, Mapping) else tuple(modes)) or None
+
+
+def _to_unit_peak(factor: Array) -> Array:
+    """Scale each column so that its largest excursion is +1."""
+    peaks = factor[np.abs(factor).argmax(axis=0), np.arange(factor.shape[1])]
+    return factor / np.where(peaks != 0, peaks, 1)

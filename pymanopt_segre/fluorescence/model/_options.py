@@ -1,0 +1,49 @@
+"""The options that every fit of a series shares."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
+
+from ..._checks import Seed
+from ._unmixing import Unmixing
+
+if TYPE_CHECKING:
+    from ...fitting._api import Progress
+
+Smooth = bool | Iterable[int | str] | Mapping[Any, float] | None
+
+
+class Limits(TypedDict, total=False):
+    """The keywords that go to `complete` as they are, for each fit."""
+
+    ridge: float | Literal["auto"] | None
+    tolerance: float
+    max_iterations: int
+    max_time: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """How to fit a set at any rank. `unmix` describes each option."""
+
+    smooth: Smooth = True
+    nonnegative: bool = True
+    starts: int = 1
+    seed: Seed = 0
+    progress: "Callable[[Progress], Any] | None" = None
+    limits: Limits
+
+    def __post_init__(self) -> None:
+        for name in self.limits:
+            if name not in Limits.__annotations__:
+                raise TypeError(f"there is no option {name!r}; those of `prepare` go to `prepare`")
+
+    def with_priors_of(self, result: Unmixing) -> "FitOptions":
+        """Return the options that fit other data as a model was, choosing no strength anew."""
+        limits = self.limits.copy()
+        if result.settings.get("ridge"):
+            limits.setdefault("ridge", result.settings["ridge"])
+        smooth = {int(mode): strength for mode, strength in result.settings.get("smooth") or ()}
+        return replace(
+            self, smooth=smooth, nonnegative=result.settings["nonnegative"], limits=limits
+        )

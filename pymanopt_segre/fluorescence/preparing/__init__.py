@@ -1,0 +1,1 @@
+"""Corrections, and the cells that are not fluorescence."""

@@ -1,0 +1,1 @@
+"""From instruments' exports, and the tables beside them, to matrices and sets."""

@@ -1,0 +1,153 @@
+"""Reading one sample's matrix from whatever an instrument wrote."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._checks import Array
+from ..._errors import FileFormatError, FilePath
+from ...files._api import Grid, open_source, read_grid
+from .._axes import AXES, aligned_with, axis_fault, describe
+from .._eem import EEM
+from ._folder import sample_name
+from ._options import ReadOptions
+from ._orientation import infer_rows
+from ._raw_matrix import RawMatrix, filled_rows
+from ._saturation import without_saturated
+from ._set_files import long_heading
+from .instruments import read_raw
+
+
+@dataclass(frozen=True)
+class Export:
+    """One file's matrix, emission down the rows, with its axes as listed and not yet checked."""
+
+    file: str
+    name: str
+    intensity: Array
+    emission: Array
+    excitation: Array
+    notes: tuple[str, ...]
+
+    def faults(self) -> list[str]:
+        """Say what is wrong with each axis that is unsound."""
+        found = ((name, axis_fault(getattr(self, name))) for name in AXES)
+        return [f"the {name} axis {fault}" for name, fault in found if fault]
+
+    def to_eem(self) -> EEM:
+        """Return the checked matrix."""
+        if faults := self.faults():
+            raise FileFormatError(
+                self.file,
+                f"{'; '.join(faults)}. If the data are sound, give the true wavelengths with the "
+                "option emission or excitation",
+            )
+        return EEM(self.intensity, self.emission, self.excitation, self.name, notes=self.notes)
+
+
+def read_eem(
+    path: FilePath,
+    *,
+    emission: ArrayLike | None = None,
+    excitation: ArrayLike | None = None,
+    rows: str | None = None,
+    saturation: float | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> EEM:
+    """Read a Cary, Aqualog, Fluoromax, Hitachi or Shimadzu export, or a plain matrix.
+
+    The format and the orientation are told from the content, whatever the file's name.
+
+    Args:
+        path: A text file or an .xlsx workbook.
+        emission: The wavelengths in nm, for a file that lacks them or states wrong ones. List
+            them as the data are stored; they are reversed if the file's own run the other way.
+        excitation: Likewise. Shimadzu's stacked scans always need it.
+        rows: "emission" or "excitation": what a matrix's rows are, if its content leaves doubt.
+        saturation: Cells at or above this become missing. By default those at Hitachi's and
+            Cary's full scale do; `math.inf` keeps every cell.
+        decimal: "." or ",", if the numbers leave doubt.
+        encoding: Of a text file that is neither Unicode nor Windows-1252.
+        sheet: The name of a workbook's sheet; by default the first.
+
+    Raises:
+        FileFormatError: A `ValueError`, if the file is damaged or ambiguous, lacks an axis, or
+            has one that holds 0, repeats or is out of order.
+    """
+    options = ReadOptions(
+        emission=emission,
+        excitation=excitation,
+        rows=rows,
+        saturation=saturation,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    return read_export(path, options).to_eem()
+
+
+def read_export(path: FilePath, options: ReadOptions) -> Export:
+    """Do the work of `read_eem`, short of checking the file's own axes."""
+    given = options.axes()
+    source = open_source(path)
+    grid = read_grid(source, encoding=options.encoding, sheet=options.sheet)
+    if line := long_heading(grid):
+        raise grid.error("this is a long table, not a matrix; give read_eems its path alone", line)
+    raw = read_raw(grid, filled_rows(grid), [*map(len, given.values())], options.decimal)
+    if (options.rows or raw.rows or _find_rows(grid, raw, given)) == "excitation":
+        raw = replace(raw, values=raw.values.T, down=raw.across, across=raw.down)
+    if np.isnan(raw.values).all():
+        raise grid.error("every intensity is missing")
+    axes = [
+        _settle_axis(grid, name, stated, given.get(name), size)
+        for name, stated, size in zip(AXES, (raw.down, raw.across), raw.values.shape, strict=True)
+    ]
+    intensity, notes = without_saturated(raw.values, options.saturation, raw.full_scale)
+    return Export(
+        grid.file, sample_name(path), intensity, axes[0], axes[1], (*source.notes, *notes)
+    )
+
+
+def _find_rows(grid: Grid, raw: RawMatrix, given: dict[str, Array]) -> str:
+    """Decide what the rows are: from the axes that were given if they fit one way only."""
+    values, stated = raw.values, (raw.down, raw.across)
+    possible = [
+        names[0]
+        for names in (AXES, AXES[::-1])
+        if all(
+            len(given[name]) == size if name in given else axis is not None
+            for name, axis, size in zip(names, stated, values.shape, strict=True)
+        )
+    ]
+    if raw.down is not None and raw.across is not None:
+        if found := infer_rows(values, raw.down, raw.across):
+            return found
+    elif not possible:
+        # The axis that a file keeps is nearly always emission, and the other is then asked for.
+        return "excitation" if raw.across is not None else "emission"
+    if len(possible) == 1:
+        return possible[0]
+    raise grid.error(
+        "the content does not show whether the rows are emission or excitation; "
+        "say which with the option rows"
+    )
+
+
+def _settle_axis(
+    grid: Grid, name: str, stated: Array | None, given: Array | None, size: int
+) -> Array:
+    if given is None:
+        if stated is None:
+            raise grid.error(
+                f"the file does not list its {size} {name} wavelengths; "
+                f"give them with {name}= (--{name} in the command)"
+            )
+        return stated
+    if len(given) != size:
+        raise grid.error(
+            f"the file has {size} {name} wavelengths, but {describe(given)} were given"
+        )
+    return given if stated is None else aligned_with(given, stated)

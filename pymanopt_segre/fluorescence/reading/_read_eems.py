@@ -1,0 +1,140 @@
+"""Reading a set of samples from a folder or from one file."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from ..._errors import FileFormatError, FilePath
+from ...files._api import open_source, read_grid
+from .._eem import EEM, EEMSet, changed
+from .._names import listing
+from ._align import ALIGNMENTS, stack_exports
+from ._folder import table_files
+from ._options import ReadOptions
+from ._read_eem import Export, read_export
+from ._saturation import without_saturated
+from ._set_files import long_heading, read_array, read_long
+
+Samples = EEMSet | EEM | Sequence[EEM] | FilePath
+
+
+def read_eems(
+    path: FilePath | Iterable[FilePath],
+    *,
+    pattern: str = "*",
+    align: str | None = None,
+    axes_from: str | None = None,
+    variable: str | None = None,
+    emission: ArrayLike | None = None,
+    excitation: ArrayLike | None = None,
+    rows: str | None = None,
+    saturation: float | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> EEMSet:
+    """Read samples × emission × excitation data.
+
+    Args:
+        path: A folder or a list of files, each of which `read_eem` reads and which gives its
+            name to a sample. Or one file with all the samples: a long table with the columns
+            sample, emission, excitation and intensity, or an array in .mat, .npz or .npy.
+        pattern: Which of a folder's files to read, such as "*PEM.dat" or "**/*.csv".
+        align: What to do if the files' axes disagree; by default that is an error that names
+            them. "copy" gives every file the reference's axes, for wrong headers over sound
+            data. "interpolate" resamples each file to them. "merge" keeps every wavelength of
+            any file and leaves the other cells missing, for samples with different scans.
+        axes_from: The name of the reference file; by default one with the most common axes.
+            Alone, it implies `align="copy"`.
+        variable: The array to take from a .mat or .npz file that holds several.
+        emission, excitation, rows, saturation, decimal, encoding, sheet: As for `read_eem`.
+
+    Returns:
+        The set. Its `notes` name every file that was aligned, saturated or passed over.
+
+    Raises:
+        ValueError: Naming every file that cannot be read or whose axes disagree, and why.
+    """
+    if align not in (None, *ALIGNMENTS):
+        raise ValueError(f"align must be 'copy', 'interpolate' or 'merge', not {align!r}")
+    options = ReadOptions(
+        emission=emission,
+        excitation=excitation,
+        rows=rows,
+        saturation=saturation,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    passed_over: list[Path] = []
+    if not isinstance(path, str | os.PathLike):
+        files = [Path(file) for file in path]
+    elif Path(path).expanduser().is_dir():
+        files, passed_over = table_files(path, pattern)
+    elif eems := _read_set_file(path, variable, options):
+        intensity, notes = without_saturated(eems.intensity, saturation)
+        return changed(eems, intensity=intensity, notes=(*eems.notes, *notes))
+    else:
+        files = [Path(path)]
+
+    exports = _read_all(files, options)
+    eems = stack_exports(exports, align or ("copy" if axes_from else None), axes_from)
+    if passed_over:
+        note = f"Not read, since they are no tables: {listing(file.name for file in passed_over)}."
+        eems = changed(eems, notes=(*eems.notes, note))
+    return eems
+
+
+def as_set(eems: Samples) -> EEMSet:
+    """Turn whatever a public function accepts as samples into a set."""
+    if isinstance(eems, EEMSet):
+        return eems
+    if isinstance(eems, str | os.PathLike):
+        return read_eems(eems)
+    matrices = [eems] if isinstance(eems, EEM) else eems
+    if not isinstance(matrices, list | tuple) or not all(isinstance(m, EEM) for m in matrices):
+        raise TypeError(
+            f"samples must be an EEMSet, EEMs or a path, not {type(eems).__name__}; "
+            "for an array, use EEMSet(intensity, emission, excitation)"
+        )
+    exports = [
+        Export(m.name, m.name, m.intensity, m.emission, m.excitation, m.notes) for m in matrices
+    ]
+    return stack_exports(exports, None, None)
+
+
+def _read_set_file(path: FilePath, variable: str | None, options: ReadOptions) -> EEMSet | None:
+    """Read a file that holds a set; None if it holds one sample's matrix."""
+    source = open_source(path)
+    if source.kind in ("mat", "npy") or source.suffix in (".mat", ".npz", ".npy"):
+        return read_array(source.file, variable, options)
+    line = None
+    if source.kind != "parquet":
+        line = long_heading(read_grid(source, encoding=options.encoding, sheet=options.sheet))
+        if line is None:
+            return None
+    if options.axes():
+        raise FileFormatError(path, "a long table states its own wavelengths; none can be given")
+    return read_long(source, line, options)
+
+
+def _read_all(files: list[Path], options: ReadOptions) -> list[Export]:
+    exports, errors = [], []
+    for file in files:
+        try:
+            exports.append(read_export(file, options))
+        except FileFormatError as error:
+            errors.append(error)
+    if len(files) == 1 and errors:
+        raise errors[0]
+    if errors:
+        by_cause: dict[str, list[str]] = {}
+        for fault in errors:
+            place = Path(fault.file).name + (f" (line {fault.line})" if fault.line else "")
+            by_cause.setdefault(fault.cause, []).append(place)
+        told = " ".join(f"{listing(places, 30)}: {cause}." for cause, places in by_cause.items())
+        hint = " The option pattern leaves out files that are no samples." if exports else ""
+        raise ValueError(f"{len(errors)} of {len(files)} files cannot be read. {told}{hint}")
+    return exports
