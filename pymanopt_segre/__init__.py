@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .fitting._result import Fit
     from .fitting.descent._line_search import QuadraticLineSearcher
     from .geometry._segre import SegreProduct
+    from .geometry._tangent import TangentVector
     from .objectives._problem import masked_cpd
     from .tensors._model import CPModel
     from .tensors._observations import Observations
@@ -23,6 +24,7 @@ __all__ = [
     "Observations",
     "QuadraticLineSearcher",
     "SegreProduct",
+    "TangentVector",
     "complete",
     "core_consistency",
     "factor_match_score",
@@ -37,6 +39,7 @@ _HOMES = {
     "Observations": ".tensors._observations",
     "QuadraticLineSearcher": ".fitting.descent._line_search",
     "SegreProduct": ".geometry._segre",
+    "TangentVector": ".geometry._tangent",
     "complete": ".fitting._complete",
     "core_consistency": ".entries._diagnostics",
     "factor_match_score": ".entries._diagnostics",

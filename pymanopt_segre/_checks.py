@@ -1,7 +1,7 @@
 """Checks of the small arguments that every layer takes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -56,6 +56,29 @@ def check_mode(mode: Any, order: int, name: str) -> int:
     if not -order <= int(mode) < order:
         raise ValueError(f"{name} names mode {mode}, but the modes are 0 to {order - 1}")
     return int(mode) % order
+
+
+def find_mode(given: Any, mode_names: Sequence[str], what: str) -> int:
+    """Return the number of a mode that is given by its number or its name."""
+    if not isinstance(given, str):
+        return check_mode(given, len(mode_names), what)
+    if given not in mode_names:
+        raise ValueError(f"{what} names {given!r}, but the modes are {tuple(mode_names)}")
+    return list(mode_names).index(given)
+
+
+def find_modes(given: Any, mode_names: Sequence[str], what: str) -> tuple[int, ...]:
+    """Accept None, a bool for all modes or none, one mode or several."""
+    if given is None or isinstance(given, bool | np.bool_):
+        return tuple(range(len(mode_names))) if given else ()
+    if isinstance(given, Integral | str):
+        given = [given]
+    if not isinstance(given, Iterable):
+        raise TypeError(f"{what} takes a list of modes, not {given!r}")
+    modes = [find_mode(mode, mode_names, what) for mode in given]
+    if len(set(modes)) < len(modes):
+        raise ValueError(f"{what} names a mode twice: {modes}")
+    return tuple(modes)
 
 
 def real_array(values: Any, name: str) -> Array:

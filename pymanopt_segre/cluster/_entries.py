@@ -12,7 +12,7 @@ from distributed import Client, Future, KilledWorker
 
 from .._checks import Array
 from ..entries._api import Entries, Factors, Spectrum, Summary, fibre_share, leading_spectrum
-from ..tensors._api import Labels, Observations
+from ..tensors._api import Labels
 from ._worker import View, add, call, sum_on_worker
 
 _ATTEMPTS = 5
@@ -88,16 +88,14 @@ class DistributedObservations(Entries):
             entries._summary = entries._sum("summary")
         return sides
 
-    def _sample(self, count: int) -> Observations:
-        """Fetch about `count` entries, to plot."""
-        share = min(1.0, count / len(self))
+    _sample = Entries.sample
+
+    def sampled_cells(self, share: float) -> tuple[Array, Array]:
         parts = self._despite_losses(
-            lambda _: list(map(self._result, self._on_each("sample", share)))
+            lambda _: list(map(self._result, self._on_each("sampled_cells", share)))
         )
         indices, values = map(np.concatenate, zip(*parts, strict=True))
-        return Observations(
-            indices, values, self.shape, labels=self.labels, mode_names=self.mode_names
-        )
+        return indices, values
 
     def _on_each(self, method: str, *arguments: Any) -> list[Future]:
         return [

@@ -1,6 +1,6 @@
 """The few sums over observed entries from which every fit is built.
 
-Code above this layer never sees an entry. It asks an `Entries` for sums, so it runs unchanged
+The solver never sees an entry. It asks an `Entries` for sums, so it runs unchanged
 whether they are held in this process or spread over a cluster.
 """
 
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..tensors._api import Labels
+from ..tensors._api import Labels, Observations
 
 Factors = Sequence[Array]
 
@@ -108,6 +108,17 @@ class Entries(ABC):
         self, factors: Factors | None, mode: int, count: int, seed: int
     ) -> Spectrum:
         """Estimate `count` leading eigenpairs for an unfolding of data − model."""
+
+    @abstractmethod
+    def sampled_cells(self, share: float) -> tuple[Array, Array]:
+        """Return the indices and values of a random share of the entries."""
+
+    def sample(self, count: int) -> Observations:
+        """Fetch about `count` of the entries, without their weights."""
+        indices, values = self.sampled_cells(min(1.0, count / self.summary.count))
+        return Observations(
+            indices, values, self.shape, labels=self.labels, mode_names=self.mode_names
+        )
 
     @abstractmethod
     def split(self, seed: int, low: float, high: float) -> "tuple[Entries, Entries]":

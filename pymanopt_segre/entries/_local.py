@@ -182,8 +182,7 @@ class LocalEntries(Entries):
             held_out[chunk] = (lots >= int(low * 2**63)) & (lots < int(high * 2**63))
         return self._subset(~held_out), self._subset(held_out)
 
-    def sample(self, share: float) -> tuple[Array, Array]:
-        """Return the indices and values of a random share of the entries."""
+    def sampled_cells(self, share: float) -> tuple[Array, Array]:
         count = len(self._values)
         chosen = np.random.default_rng(count).choice(count, math.ceil(share * count), replace=False)
         return self._cells[chosen][:, np.argsort(self._modes)], self._values[chosen]

@@ -1,20 +1,24 @@
 """What the other packages may use of `fitting`."""
 
 from ._complete import complete
+from ._priors import terms_of
 from ._result import Fit, Progress
 from ._run import private_generator
-from .descent._line_search import SearchLine, newton_search
-from .descent._loop import Searcher, run_conjugate_gradient
-from .descent._monitor import check_progress
+from .descent._line_search import SearchLine, Trial, newton_search
+from .descent._loop import Limits, descend
+from .descent._monitor import Monitor, check_progress
 
 __all__ = [
     "Fit",
+    "Limits",
+    "Monitor",
     "Progress",
     "SearchLine",
-    "Searcher",
+    "Trial",
     "check_progress",
     "complete",
+    "descend",
     "newton_search",
     "private_generator",
-    "run_conjugate_gradient",
+    "terms_of",
 ]

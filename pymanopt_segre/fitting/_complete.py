@@ -15,7 +15,8 @@ from ..kernels._api import serial_blas
 from ..tensors._api import as_model
 from ._priors import check_priors
 from ._result import Fit, Progress
-from ._run import Run
+from ._run import Run, RunOptions
+from .descent._loop import Limits
 from .descent._monitor import check_progress
 
 
@@ -27,6 +28,7 @@ def complete(
     smooth: Sequence[int | str] | Mapping[Any, Any] | None = None,
     nonnegative: bool | Sequence[int | str] = False,
     ridge: float | Literal["auto"] | None = None,
+    penalties: Sequence[Callable[..., Any]] | Callable[..., Any] = (),
     starts: int = 1,
     init: Any = None,
     seed: Seed = 0,
@@ -49,6 +51,8 @@ def complete(
         nonnegative: True, or the modes whose factors must have no negative entry.
         ridge: The strength of ½ Σ λ², or "auto" to choose it on held-out entries. By default
             there is none, unless the fit runs away without it; 0 rules it out.
+        penalties: Added to the cost, as for `masked_cpd`: instances of `objectives.Term`, or
+            functions of `(weights, *factors)` written with autograd.
         starts: How many starts to fit from. The best is kept.
         init: A model or fit to go on from. Terms are added if it has fewer than `rank`.
         seed: An int or a NumPy `Generator`, for the starts and the held-out entries.
@@ -76,19 +80,19 @@ def complete(
                 f"the largest value is {largest:g}, and squares must not overflow or vanish: "
                 "rescale the data to between 1e-100 and 1e100"
             )
-        run = Run(
-            entries,
-            terms,
-            check_priors(entries, smooth, nonnegative, ridge),
+        priors = check_priors(entries, smooth, nonnegative, ridge, penalties)
+        options = RunOptions(
             starts=check_count(starts, "starts"),
             init=None if init is None else as_model(init, "init"),
             seed=seed,
-            tolerance=check_amount(tolerance, "tolerance"),
-            max_iterations=check_count(max_iterations, "max_iterations"),
+            limits=Limits(
+                check_amount(tolerance, "tolerance"), check_count(max_iterations, "max_iterations")
+            ),
             max_time=None if max_time is None else check_amount(max_time, "max_time"),
             progress=show,
             checkpoint=checkpoint,
         )
+        run = Run(entries, terms, priors, options)
         with serial_blas(), np.errstate(under="ignore"):
             fit = run.fit()
     except (KeyboardInterrupt, ConnectionError) as interruption:

@@ -9,10 +9,18 @@ from ..objectives._api import Curvature, Point, Term, blocks_fit
 
 # Terms cancel once their own norms add up to this many times the norm of their sum.
 _CANCELLATION = 8.0
+# Missing cells are like the observed ones, so a model half as large again has left the data.
 _RUNAWAY = 1.5
+# Two terms this alike are one term in two parts.
 _DUPLICATE_COSINE = 0.98
+# A term fitted to noise has a worth of 1 or 2.
 _LEAST_WORTH = 4.0
+# With fewer entries per parameter where it is large, a term is a spike on those entries.
 _LEAST_SUPPORT = 0.4
+# Beyond this, the misfit that would pass for noise may be that of a false minimum.
+LARGE_ERROR = 0.1
+# The noise is estimated from at least this share of the entries, however many parameters there are.
+_LEAST_SPARE = 0.05
 
 
 def term_cosines(point: Point, summary: Summary) -> Array:
@@ -48,7 +56,7 @@ def is_lost(entries: Entries, point: Point, relative_error: float) -> bool:
         return False
     if not blocks_fit(entries, len(point[0])):
         return True
-    return expected_error(entries, point, [], relative_error) > 0.1
+    return expected_error(entries, point, [], relative_error) > LARGE_ERROR
 
 
 def worth(point: Point, summary: Summary, relative_error: float) -> Array:
@@ -103,7 +111,7 @@ def expected_error(
     column as a prior. The estimate adds up their posterior variances.
     """
     summary, factors, rank = entries.summary, point[1:], len(point[0])
-    spare = max(summary.count - parameter_count(entries.shape, rank), 0.05 * summary.count)
+    spare = max(summary.count - parameter_count(entries.shape, rank), _LEAST_SPARE * summary.count)
     shares = point[0] / summary.norm
     noise = max(relative_error, 1e-6) ** 2 * summary.density / spare
     cosines = [x.T @ x for x in factors]

@@ -1,101 +1,193 @@
-"""The priors that a call of `complete` asks for, checked against its data."""
+"""What a call of `complete` knows beforehand, checked against its data."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from numbers import Integral
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, check_amount, check_mode
-from ..entries._api import Entries
-from ..objectives._api import Ridge, Smoothness, Term
+from .._checks import Array, check_amount, find_modes
+from ..entries._api import Entries, Summary
+from ..objectives._api import Point, Ridge, Smoothness, Term, as_terms, is_built_in, name_of
+from ..tensors._api import CPModel
+from ._result import Fit
+from .descent._nonnegative import holding
 
-RIDGE = -1
-# The search for a strength starts where smoothing spans this share of the mode.
-_FIRST_SPAN = 1 / 75
+# A second difference takes three indices.
+_FEWEST_TO_SMOOTH = 3
+
+
+@dataclass(frozen=True)
+class Prior(ABC):
+    """A penalty whose strength can be chosen on held-out entries.
+
+    Attributes:
+        free: Whether the strength is only a first guess, still to be chosen.
+    """
+
+    strength: float = field(default=0.0, kw_only=True)
+    free: bool = field(default=False, kw_only=True)
+
+    @abstractmethod
+    def first_strength(self, entries: Entries) -> float:
+        """Return where the search for a strength begins."""
+
+    @abstractmethod
+    def term(self) -> Term:
+        """Return the penalty at this strength."""
+
+    @abstractmethod
+    def record(self, settings: dict[str, Any]) -> None:
+        """Write the prior into the settings that are saved with a model."""
+
+    def given(self, strength: Any, entries: Entries, name: str) -> "Prior":
+        """Return the prior at a user's strength, which is a number or "auto"."""
+        if isinstance(strength, str) and strength == "auto":
+            return replace(self, strength=self.first_strength(entries), free=True)
+        return replace(self, strength=check_amount(strength, name))
+
+
+@dataclass(frozen=True)
+class SmallTerms(Prior):
+    """The ridge."""
+
+    def first_strength(self, entries: Entries) -> float:
+        return 1e-3 * entries.summary.density  # It shrinks a term by a thousandth.
+
+    def term(self) -> Term:
+        return Ridge(self.strength)
+
+    def record(self, settings: dict[str, Any]) -> None:
+        settings["ridge"] = float(self.strength)
+
+
+@dataclass(frozen=True)
+class SmoothMode(Prior):
+    """The factors of one mode are smooth curves over these positions."""
+
+    mode: int
+    positions: Array | None
+
+    @classmethod
+    def along(cls, entries: Entries, mode: int) -> "SmoothMode":
+        labels = entries.labels[mode]
+        return cls(mode, None if labels is None or labels.dtype.kind == "U" else labels)
+
+    def first_strength(self, entries: Entries) -> float:
+        # A strength of density · w⁴ smooths over about w indices: a 75th of the mode, but no more
+        # than 7 of a long one, and no fewer than half of one.
+        width = (1 / 75) * min(entries.shape[self.mode], 500)
+        return entries.summary.density * max(width**4, 0.1)
+
+    def term(self) -> Term:
+        return Smoothness(self.mode, self.strength, self.positions)
+
+    def record(self, settings: dict[str, Any]) -> None:
+        settings["smooth"].append([self.mode, float(self.strength)])
 
 
 @dataclass(frozen=True)
 class Priors:
-    """Strengths by mode, the ridge's under the key `RIDGE`.
+    """All the priors of a fit.
 
     Attributes:
-        free: The keys whose strength is only a first guess, to be chosen on held-out entries.
+        tunable: Those with a strength.
+        nonnegative: The modes whose factors must have no negative entry.
+        own: The user's penalties, which are taken as they are.
     """
 
-    strengths: dict[int, float]
-    free: tuple[int, ...]
-    positions: dict[int, Array | None]
-    nonnegative: tuple[int, ...]
+    tunable: tuple[Prior, ...] = ()
+    nonnegative: tuple[int, ...] = ()
+    own: tuple[Term, ...] = ()
 
     def penalties(self) -> tuple[Term, ...]:
-        return tuple(
-            Ridge(strength) if key == RIDGE else Smoothness(key, strength, self.positions[key])
-            for key, strength in self.strengths.items()
-            if strength > 0
-        )
+        return (*(prior.term() for prior in self._active), *self.own)
 
     @property
-    def smooth(self) -> dict[int, float]:
-        return {key: value for key, value in self.strengths.items() if key != RIDGE and value > 0}
+    def free(self) -> list[int]:
+        """The places in `tunable` of the priors whose strength is still to be chosen."""
+        return [place for place, prior in enumerate(self.tunable) if prior.free]
+
+    @property
+    def ridge(self) -> Prior | None:
+        """The ridge, if the user gave one or ruled it out."""
+        return next((prior for prior in self.tunable if isinstance(prior, SmallTerms)), None)
+
+    def informed_modes(self, point: Point, summary: Summary) -> list[int]:
+        """Return the modes in which a prior ties a slice with few entries to the other slices."""
+        terms = [term for term in self.penalties() if isinstance(term, Smoothness)]
+        smooth = {term.mode % len(summary.slices) for term in terms if term.strength > 0}
+        formulas = [term for term in self.own if not is_built_in(term)]
+        return [
+            mode
+            for mode, counts in enumerate(summary.slice_counts)
+            if mode in smooth or any(_pulls(term, point, mode, counts == 0) for term in formulas)
+        ]
+
+    def plus(self, prior: Prior) -> "Priors":
+        return replace(self, tunable=(*self.tunable, prior))
+
+    def scaled(self, place: int, factor: float) -> "Priors":
+        tunable = list(self.tunable)
+        tunable[place] = replace(tunable[place], strength=tunable[place].strength * factor)
+        return replace(self, tunable=tuple(tunable))
+
+    def settled(self) -> "Priors":
+        return replace(self, tunable=tuple(replace(prior, free=False) for prior in self.tunable))
 
     def settings(self) -> dict[str, Any]:
-        return {
-            "smooth": [[mode, float(strength)] for mode, strength in self.smooth.items()],
-            "ridge": float(self.strengths.get(RIDGE, 0)),
-            "nonnegative": list(self.nonnegative),
-        }
+        settings = {"smooth": [], "ridge": 0.0, "nonnegative": list(self.nonnegative)}
+        for prior in self._active:
+            prior.record(settings)
+        return settings | ({"penalties": list(map(name_of, self.own))} if self.own else {})
+
+    @property
+    def _active(self) -> list[Prior]:
+        return [prior for prior in self.tunable if prior.strength > 0]
 
 
-def first_ridge(entries: Entries) -> float:
-    return 1e-3 * entries.summary.density
+def _pulls(term: Term, point: Point, mode: int, rows: Array) -> bool:
+    """Say whether a penalty would rather not have these rows of a factor at 0."""
+    if not rows.any() or not point[0].all():
+        return False
+    emptied = list(point)
+    emptied[1 + mode] = np.where(rows[:, None], 0, point[1 + mode])
+    return bool(term(*emptied) > term(*point))
 
 
-def check_priors(entries: Entries, smooth: Any, nonnegative: Any, ridge: Any) -> Priors:
+def terms_of(fit: Fit | CPModel, entries: Entries) -> list[Term]:
+    """Return the penalties that a model was fitted under, its bounds as they hold at its end."""
+    model, own = (fit.model, fit._penalties) if isinstance(fit, Fit) else (fit, ())
+    settings, point = model.settings, model.to_point()
+    if settings.get("penalties") and not own:
+        raise ValueError("a model does not keep its penalties; pass the fit that it came from")
+    smooth, bounded = dict(settings.get("smooth", ())), settings.get("nonnegative", ())
+    priors = check_priors(entries, smooth, bounded, settings.get("ridge"), own)
+    held = (holding(point, mode, entries.summary.density) for mode in priors.nonnegative)
+    return [*priors.penalties(), *held]
+
+
+def check_priors(
+    entries: Entries, smooth: Any, nonnegative: Any, ridge: Any, penalties: Any
+) -> Priors:
     """Turn the arguments of `complete` into `Priors`."""
-    modes = _modes(entries, smooth, "smooth")
-    given = list(smooth.values()) if isinstance(smooth, Mapping) else ["auto"] * len(modes)
-    strengths, free = {}, []
-    for key, strength in [*zip(modes, given, strict=True), (RIDGE, ridge)]:
-        if isinstance(strength, str) and strength == "auto":
-            free.append(key)
-            width = _FIRST_SPAN * min(entries.shape[key], 500)
-            guess = entries.summary.density * max(width**4, 0.1)
-            strengths[key] = first_ridge(entries) if key == RIDGE else guess
-        elif strength is not None or key != RIDGE:
-            name = "ridge" if key == RIDGE else f"the strength of smooth mode {key}"
-            strengths[key] = check_amount(strength, name)
-
-    positions = {}
-    for mode in modes:
-        labels = entries.labels[mode]
-        positions[mode] = None if labels is None or labels.dtype.kind == "U" else labels
-        if entries.shape[mode] < 3 and smooth is not True:
+    modes = find_modes(smooth, entries.mode_names, "smooth")
+    strengths = list(smooth.values()) if isinstance(smooth, Mapping) else ["auto"] * len(modes)
+    tunable = []
+    for mode, strength in zip(modes, strengths, strict=True):
+        if entries.shape[mode] < _FEWEST_TO_SMOOTH and smooth is not True:
             raise ValueError(
                 f"mode {mode} has {entries.shape[mode]} indices; smoothing takes at least 3"
             )
-    priors = Priors(strengths, tuple(free), positions, _modes(entries, nonnegative, "nonnegative"))
+        name = f"the strength of smooth mode {mode}"
+        tunable.append(SmoothMode.along(entries, mode).given(strength, entries, name))
+    if ridge is not None:
+        tunable.append(SmallTerms().given(ridge, entries, "ridge"))
+    priors = Priors(
+        tuple(tunable),
+        find_modes(nonnegative, entries.mode_names, "nonnegative"),
+        tuple(as_terms(penalties, entries.shape)),
+    )
     priors.penalties()  # Positions that are out of order are refused before any work is done.
     return priors
-
-
-def _modes(entries: Entries, given: Any, name: str) -> tuple[int, ...]:
-    """Accept None, a bool for all modes or none, or modes by number or name."""
-    order = len(entries.shape)
-    if given is None or isinstance(given, bool | np.bool_):
-        return tuple(range(order)) if given else ()
-    if isinstance(given, Integral | str):
-        given = [given]
-    if not isinstance(given, Iterable):
-        raise TypeError(f"{name} takes a list of modes, not {given!r}")
-    modes = []
-    for mode in given:
-        if isinstance(mode, str):
-            if mode not in entries.mode_names:
-                raise ValueError(f"{name} names {mode!r}, but the modes are {entries.mode_names}")
-            mode = entries.mode_names.index(mode)
-        modes.append(check_mode(mode, order, name))
-    if len(set(modes)) < len(modes):
-        raise ValueError(f"{name} names a mode twice: {modes}")
-    return tuple(modes)

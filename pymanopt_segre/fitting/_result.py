@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..objectives._api import Term
 from ..tensors._api import CPModel
 
 
@@ -56,3 +57,4 @@ class Fit:
     rank_table: np.recarray | None = field(default=None, repr=False)
     start_table: np.recarray | None = field(default=None, repr=False)
     starts_agree: bool | None = None
+    _penalties: tuple[Term, ...] = field(default=(), repr=False, kw_only=True)

@@ -7,15 +7,19 @@ import numpy as np
 from .._checks import Array
 from ..entries._api import Entries
 from ..geometry._api import parameter_count
-from ..objectives._api import NonNegativity, has_thin_rows
+from ..objectives._api import has_thin_rows
 from . import _health
 from ._priors import Priors
 from .descent._loop import Outcome, Stop
+from .descent._nonnegative import holding
 
 MORE_KNOWLEDGE = "Observe more entries, lower the rank, or add a prior (smooth, nonnegative, ridge)"
+# The noise of good instruments is about this large, so less is not worth a warning.
 _TOLERABLE_ERROR = 0.03
-# Beyond this, the misfit that would pass for noise may be that of a false minimum.
-_LARGE_ERROR = 0.1
+# At this relative error the model explains under a fifth of the sum of squares.
+_USELESS_ERROR = 0.9
+# With fewer entries per parameter, wrong models fit too.
+_FEWEST_PER_PARAMETER = 1.5
 
 
 def review(entries: Entries, outcome: Outcome, priors: Priors) -> Iterator[str]:
@@ -23,7 +27,7 @@ def review(entries: Entries, outcome: Outcome, priors: Priors) -> Iterator[str]:
     summary, point = entries.summary, outcome.point
     if outcome.stop in (Stop.ITERATIONS, Stop.TIME):
         yield (f"The fit did not converge: {outcome.stop.value}. Raise that limit.")
-    yield from _thin_slices(entries, len(point[0]), priors)
+    yield from _thin_slices(entries, len(point[0]), priors.informed_modes(point, summary))
     if _health.is_lost(entries, point, outcome.relative_error):
         yield (
             f"The model is {_health.overshoot(point, summary):.3g} times as large over all cells "
@@ -41,7 +45,7 @@ def review(entries: Entries, outcome: Outcome, priors: Priors) -> Iterator[str]:
             f"{_health.cancellation(point, summary):.3g} times the model's, so the factors mean "
             "little. Lower the rank, or use ridge or nonnegative."
         )
-    if outcome.relative_error > 0.9:
+    if outcome.relative_error > _USELESS_ERROR:
         remedy = "drop nonnegative if the data has negative values, " if priors.nonnegative else ""
         yield (
             f"The model explains little of the data (relative error {outcome.relative_error:.2f}). "
@@ -55,25 +59,21 @@ def _doubt(entries: Entries, outcome: Outcome, priors: Priors) -> float | None:
     if not has_thin_rows(entries, rank):
         return None
     penalties = list(priors.penalties())
-    held = [_holding(outcome.point, mode, summary.density) for mode in priors.nonnegative]
+    held = [holding(outcome.point, mode, summary.density) for mode in priors.nonnegative]
     doubt = _health.expected_error(entries, outcome.point, penalties + held, outcome.relative_error)
-    if not penalties and summary.count < 1.5 * parameter_count(entries.shape, rank):
-        doubt = max(doubt, _LARGE_ERROR)  # So near the count of parameters, wrong models fit too.
-    elif doubt < outcome.relative_error * (0.5 if doubt > _LARGE_ERROR else 1):
+    # Part of a large misfit may be the false minimum's, so only half of it counts as noise.
+    noise = outcome.relative_error / 2 if doubt > _health.LARGE_ERROR else outcome.relative_error
+    needed = _FEWEST_PER_PARAMETER * parameter_count(entries.shape, rank)
+    if not penalties and summary.count < needed:
+        doubt = max(doubt, _health.LARGE_ERROR)
+    elif doubt < noise:
         return None
     return doubt if doubt > _TOLERABLE_ERROR else None
 
 
-def _holding(point: list[Array], mode: int, density: float) -> NonNegativity:
-    """Return a penalty whose curvature pins the entries that rest on their bound."""
-    bound = NonNegativity(mode, density)
-    bound._floor = 1e-3 * point[0] * point[1 + mode].max(axis=0)
-    return bound
-
-
-def _thin_slices(entries: Entries, rank: int, priors: Priors) -> Iterator[str]:
+def _thin_slices(entries: Entries, rank: int, informed: list[int]) -> Iterator[str]:
     for mode, counts in enumerate(entries.summary.slice_counts):
-        if mode in priors.smooth and np.count_nonzero(counts) > 1:
+        if mode in informed and np.count_nonzero(counts) > 1:
             continue
         if (empty := np.flatnonzero(counts == 0)).size:
             yield (

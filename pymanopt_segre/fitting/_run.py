@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -12,15 +12,18 @@ from ..entries._api import Entries, factor_match_score
 from ..tensors._api import CPModel
 from . import _health, _starts
 from ._checkpoint import Checkpoint
-from ._priors import RIDGE, Priors, first_ridge
+from ._priors import Priors, SmallTerms
 from ._result import Fit, Progress, records
 from ._review import MORE_KNOWLEDGE, review
 from ._selection import MAX_AUTO_RANK, choose_rank, choose_strengths
 from ._solver import Solver
-from .descent._loop import Outcome, Stop
+from .descent._loop import Limits, Outcome, Stop
 from .descent._monitor import Monitor
 
+# Starts that end in one minimum match to about 0.999, and those in different ones far less.
 _AGREEMENT = 0.98
+# Fewer entries leave each fold under ten to judge a strength by.
+_FEWEST_TO_TUNE = 50
 
 
 def private_generator(seed: Seed) -> np.random.Generator:
@@ -30,34 +33,36 @@ def private_generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x5E67E,)))
 
 
+@dataclass(frozen=True)
+class RunOptions:
+    """The checked arguments of `complete` that say how to fit, not what."""
+
+    starts: int
+    init: CPModel | None
+    seed: Seed
+    limits: Limits
+    max_time: float | None
+    progress: Callable[[Progress], object] | None
+    checkpoint: str | os.PathLike[str] | None
+
+
 class Run:
     """One fit, from checked arguments. `rank` is None until it has been chosen."""
 
     def __init__(
-        self,
-        entries: Entries,
-        rank: int | None,
-        priors: Priors,
-        *,
-        starts: int,
-        init: CPModel | None,
-        seed: Seed,
-        tolerance: float,
-        max_iterations: int,
-        max_time: float | None,
-        progress: Callable[[Progress], object] | None,
-        checkpoint: str | os.PathLike[str] | None,
+        self, entries: Entries, rank: int | None, priors: Priors, options: RunOptions
     ) -> None:
-        self._entries, self._rank, self._priors, self._starts = entries, rank, priors, starts
+        self._entries, self._rank, self._priors = entries, rank, priors
+        self._starts, init, seed = options.starts, options.init, options.seed
         self._seed = int(seed) if isinstance(seed, Integral) else None
-        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, entries)
+        path = options.checkpoint
+        self._checkpoint = None if path is None else Checkpoint(path, entries)
         if self._checkpoint and (saved := self._checkpoint.load(rank)):
             init, self._rank = saved, saved.rank
         self._start = None if init is None else self._checked_start(init)
-        self._monitor = Monitor(progress, max_time, self._save if self._checkpoint else None)
-        self._base = Solver(
-            entries, self._monitor, private_generator(seed), tolerance, max_iterations
-        )
+        save = self._save if self._checkpoint else None
+        self._monitor = Monitor(options.progress, options.max_time, save)
+        self._base = Solver(entries, self._monitor, private_generator(seed), options.limits)
         self._rank_table: np.recarray | None = None
         self._start_table: np.recarray | None = None
         self._messages: list[str] = []
@@ -86,7 +91,7 @@ class Run:
         outcome = self._best_of_starts(rank)
         if self._priors.free:
             outcome = self._tune(outcome)
-        if RIDGE not in self._priors.strengths and self._solver.gave_up(outcome):
+        if self._priors.ridge is None and self._solver.gave_up(outcome):
             outcome = self._rein_in(outcome, rank)
         self._messages += review(self._entries, outcome, self._priors)
         if self._checkpoint:
@@ -128,15 +133,15 @@ class Run:
     def _rein_in(self, outcome: Outcome, rank: int) -> Outcome:
         """Fit again under a ridge, since without one the model ran away."""
         overshoot = _health.overshoot(outcome.point, self._entries.summary)
-        strengths = {**self._priors.strengths, RIDGE: first_ridge(self._entries)}
-        tunable = self._entries.summary.count >= 50
-        self._priors = replace(self._priors, strengths=strengths, free=(RIDGE,) * tunable)
+        ridge = SmallTerms().given("auto", self._entries, "ridge")
+        self._priors = self._priors.plus(ridge)
         outcome = self._solver.solve(rank)
-        outcome = self._tune(outcome) if tunable else outcome
+        if self._entries.summary.count >= _FEWEST_TO_TUNE:
+            outcome = self._tune(outcome)
         self._messages.append(
             f"The entries do not determine the model: it grew to {overshoot:.3g} times the size of "
             f"the observed values, so it was fitted again with ridge="
-            f"{self._priors.strengths[RIDGE]:.2g}. It may still be poor. {MORE_KNOWLEDGE}."
+            f"{self._priors.settings()['ridge']:.2g}. It may still be poor. {MORE_KNOWLEDGE}."
         )
         return outcome
 
@@ -147,10 +152,12 @@ class Run:
     def _model(self, point: list[Array]) -> CPModel:
         """Put a point in the form that users get: full rank, tidy signs, heaviest term first."""
         entries, priors = self._entries, self._priors
-        weights, *factors = _starts.oriented(point, priors.nonnegative)
+        informed = priors.informed_modes(point, entries.summary)
+        # A user's penalty may have chosen the signs.
+        weights, *factors = point if priors.own else _starts.oriented(point, priors.nonnegative)
         for mode, counts in enumerate(entries.summary.slice_counts):
             x = np.maximum(factors[mode], 0) if mode in priors.nonnegative else factors[mode]
-            if mode not in priors.smooth and not counts.all():
+            if mode not in informed and not counts.all():
                 x = np.where(counts[:, None] > 0, x, x[counts > 0].mean(axis=0))
             factors[mode] = x
         is_zero = (weights == 0) | np.any([~x.any(axis=0) for x in factors], axis=0)
@@ -180,6 +187,7 @@ class Run:
             rank_table=self._rank_table,
             start_table=table,
             starts_agree=None if table is None else bool(table["match"].min() > _AGREEMENT),
+            _penalties=self._priors.own,
         )
 
 

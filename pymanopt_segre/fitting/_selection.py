@@ -3,32 +3,40 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from .._checks import Array
-from ..entries._api import Entries, scaled_factors
+from ..entries._api import Entries, folds, scaled_factors
 from ..geometry._api import parameter_count
 from ._priors import Priors
 from ._result import records
 from ._solver import Solver
+from .descent._loop import Limits
 
 MAX_AUTO_RANK = 50
+# Two terms can pay together where neither does alone, so the search looks this far ahead.
 _PATIENCE = 3
 # A further term must cut the held-out error by this share, or explain this share of the squares.
 _CLEAR_CUT = 0.2
 _CLEAR_SHARE = 1e-3
+# Nothing is left to gain below this held-out error.
+_EXACT_ENOUGH = 1e-8
+# A held-out error settles long before the cost does.
 _TRIAL_TOLERANCE = 1e-4
 _TRIAL_ITERATIONS = 100
+# A strength moves by up to eight factors of 10 and then two of 3, for at least this gain each.
+_STRENGTH_STEPS = ((10.0, 8), (3.0, 2))
+_LEAST_GAIN = 1e-3
 
 
-class Folds:
-    """Splits that each hold out a fifth of the entries: five of little data, one of much."""
+class Trials:
+    """A solver for each fold of the entries, and the entries that it does not see."""
 
     def __init__(self, solver: Solver) -> None:
         count, seed = solver.entries.summary.count, int(solver.random.integers(2**63))
-        folds = 5 if count < 3000 else 3 if count < 20_000 else 1
-        splits = [solver.entries.split(seed, k / 5, (k + 1) / 5) for k in range(folds)]
+        splits = folds(solver.entries, seed)
         splits = [(a, b) for a, b in splits if a.summary.squares > 0 and b.summary.count > 0]
         self.held_out: list[Entries] = [held_out for _, held_out in splits]
         self.count = sum(entries.summary.count for entries in self.held_out)
@@ -38,15 +46,11 @@ class Folds:
                 f"{count} entries, or their nonzero ones, are too few to hold some out; "
                 "give the rank and any strengths as numbers"
             )
-        self.solvers = [
-            replace(
-                solver,
-                entries=training,
-                tolerance=max(solver.tolerance, _TRIAL_TOLERANCE),
-                max_iterations=min(solver.max_iterations, _TRIAL_ITERATIONS),
-            )
-            for training, _ in splits
-        ]
+        limits = Limits(
+            max(solver.limits.tolerance, _TRIAL_TOLERANCE),
+            min(solver.limits.max_iterations, _TRIAL_ITERATIONS),
+        )
+        self.solvers = [replace(solver, entries=kept, limits=limits) for kept, _ in splits]
 
     def error(self, points: list[list[Array]]) -> float:
         """Return the relative error of each split's point on its held-out entries, pooled."""
@@ -61,7 +65,7 @@ def choose_rank(solver: Solver) -> tuple[np.recarray, int, list[Array]]:
     Returns:
         The table of ranks tried, the chosen rank, and a point of that rank to go on from.
     """
-    folds = Folds(solver)
+    trials = Trials(solver)
     points: list[list[Array]] = []
     rows: list[tuple[int, float, float]] = []
     chosen, chosen_point = 0, points[:0]
@@ -69,14 +73,14 @@ def choose_rank(solver: Solver) -> tuple[np.recarray, int, list[Array]]:
         with solver.monitor.selecting(f"trying rank {rank}"):
             outcomes = [
                 fold.solve(rank, points[k] if points else None, thorough=False)
-                for k, fold in enumerate(folds.solvers)
+                for k, fold in enumerate(trials.solvers)
             ]
         points = [outcome.point for outcome in outcomes]
         training = float(np.mean([outcome.relative_error for outcome in outcomes]))
-        rows.append((rank, training, error := folds.error(points)))
-        if not chosen or _terms_pay(rank - chosen, error, rows[chosen - 1][2], folds.count):
+        rows.append((rank, training, error := trials.error(points)))
+        if not chosen or _terms_pay(rank - chosen, error, rows[chosen - 1][2], trials.count):
             chosen, chosen_point = rank, points
-        if rank >= chosen + _PATIENCE or error < 1e-8 or solver.monitor.out_of_time:
+        if rank >= chosen + _PATIENCE or error < _EXACT_ENOUGH or solver.monitor.out_of_time:
             break
     table = records(rows, rank=int, training_error=float, held_out_error=float)
     return table, chosen, chosen_point[0]
@@ -94,6 +98,7 @@ def _ranks_to_try(solver: Solver) -> Iterator[int]:
 def _terms_pay(added: int, error: float, standing: float, count: int) -> bool:
     """Real data always holds a little more structure, so a small gain does not earn a term."""
     gain = standing**2 - error**2
+    # A mean of `count` squared Gaussian errors is uncertain by √(2 / count) of itself.
     beyond_luck = gain > error**2 * 2 / math.sqrt(count)
     clear = error < (1 - _CLEAR_CUT) ** added * standing or gain > added * _CLEAR_SHARE
     return beyond_luck and clear
@@ -104,29 +109,28 @@ def choose_strengths(solver: Solver, priors: Priors, point: list[Array]) -> Prio
 
     Every trial starts from the best so far, so all stay in the basin of `point`.
     """
-    folds = Folds(solver)
+    trials = Trials(solver)
 
     def trial(candidate: Priors, starts: list[list[Array]]) -> tuple[float, list[list[Array]]]:
         penalties = candidate.penalties()
         points = [
             replace(fold, penalties=penalties).refine(start).point
-            for fold, start in zip(folds.solvers, starts, strict=True)
+            for fold, start in zip(trials.solvers, starts, strict=True)
         ]
-        return folds.error(points), points
+        return trials.error(points), points
 
     with solver.monitor.selecting("choosing strengths"):
-        least, points = trial(priors, [point] * len(folds.solvers))
-        for step, most_moves in ((10.0, 8), (3.0, 2)):
-            for key in priors.free:
-                for factor in (step, 1 / step):
-                    moves = 0
-                    while moves < most_moves and not solver.monitor.out_of_time:
-                        strengths = {**priors.strengths, key: priors.strengths[key] * factor}
-                        error, moved = trial(replace(priors, strengths=strengths), points)
-                        if not error < least * (1 - 1e-3):
-                            break
-                        priors, least, points = replace(priors, strengths=strengths), error, moved
-                        moves += 1
-                    if moves:
+        least, points = trial(priors, [point] * len(trials.solvers))
+        for (step, most_moves), place in product(_STRENGTH_STEPS, priors.free):
+            for factor in (step, 1 / step):
+                moves = 0
+                while moves < most_moves and not solver.monitor.out_of_time:
+                    candidate = priors.scaled(place, factor)
+                    error, moved = trial(candidate, points)
+                    if not error < least * (1 - _LEAST_GAIN):
                         break
-    return replace(priors, free=())
+                    priors, least, points = candidate, error, moved
+                    moves += 1
+                if moves:
+                    break
+    return priors.settled()

@@ -1,28 +1,34 @@
 """From no point to a minimum: a start, descents, and new starts for terms that went wrong."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._checks import Array
 from ..entries._api import Entries, scaled_factors
 from ..geometry._api import parameter_count
-from ..objectives._api import Objective, Ridge, Term
+from ..objectives._api import Objective, Ridge, Term, is_built_in
 from . import _health, _starts
-from .descent._loop import Outcome, Stop, descend
+from .descent._loop import Limits, Outcome, Stop
 from .descent._monitor import Monitor
 from .descent._nonnegative import descend_nonnegative, first_bounds
+from .descent._terms import COLD, WARM, descend_terms
 
 # Terms must be fitted well before their residual shows the next; a last warm-up need not be.
 _ROUGH_TOLERANCE, _WARM_UP_TOLERANCE = 1e-2, 1e-1
 _ROUGH_ITERATIONS = 15
-# The preconditioner's damping far from a minimum, and near one.
-_COLD, _WARM = 0.1, 1e-3
 # With fewer entries per parameter, a start is fitted under a ridge before it is let go.
 _THIN = 20
+# Random positive terms overlap those of positive data, unless sampling noise drowns that: as it
+# does in a large tensor of which under 1% is observed.
+_SHARE_FOR_POSITIVE_START, _SMALL_PROBLEM = 0.01, 50_000
+# A new term lowers the cost by about twice its parameters per entry by fitting noise alone.
+_LEAST_LUCK, _GREATEST_LUCK = 0.01, 0.5
+# A descent this short has had no chance to come back.
+_FEWEST_STEPS_TO_JUDGE = 20
+# A sound model is up to a fifth larger than the observed values, since they may miss its peaks.
+_FAIR_OVERSHOOT = 1.2
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,7 @@ class Solver:
     entries: Entries
     monitor: Monitor
     random: np.random.Generator
-    tolerance: float
-    max_iterations: int
+    limits: Limits
     penalties: tuple[Term, ...] = ()
     nonnegative: tuple[int, ...] = ()
 
@@ -51,12 +56,12 @@ class Solver:
         tries all terms afresh.
         """
         summary = self.entries.summary
-        # Random positive terms overlap those of positive data, unless sampling noise drowns that.
-        easy = summary.observed_share > 0.01 or summary.count < 50_000
+        easy = summary.observed_share > _SHARE_FOR_POSITIVE_START or summary.count < _SMALL_PROBLEM
         positive = easy and _starts.is_one_signed(summary)
         first = start or (self._positive(rank) if positive else None)
         best, failures = self._attempt(first, rank, warm=start is not None), 0
-        while failures < 1 + thorough and best.stop in (Stop.SETTLED, Stop.ASTRAY):
+        most_failures = 2 if thorough else 1
+        while failures < most_failures and best.stop in (Stop.SETTLED, Stop.ASTRAY):
             faulty = _health.faulty_terms(best.point, summary, best.relative_error)
             if not faulty or self.monitor.out_of_time:
                 break
@@ -65,8 +70,9 @@ class Solver:
                 again = self._positive(rank) if _starts.is_one_signed(summary) else None
             outcome = self._attempt(again, rank, warm=False)
             # A new term always finds some noise to fit; only a gain beyond that is a success.
-            luck = min(2 * self._parameters(1) / summary.count, 0.5) + 0.01
-            failures += self.badness(outcome) * (1 + luck) >= self.badness(best)
+            luck = min(2 * self._parameters(1) / summary.count, _GREATEST_LUCK) + _LEAST_LUCK
+            if self.badness(outcome) * (1 + luck) >= self.badness(best):
+                failures += 1
             best = min(best, outcome, key=self.badness)
         if best.stop is Stop.ASTRAY and thorough and not self.gave_up(best):
             best = self.refine(best.point)
@@ -75,34 +81,29 @@ class Solver:
     def gave_up(self, outcome: Outcome) -> bool:
         """Say whether a descent ran away by itself, so that going on would only make it worse."""
         at_limit = outcome.stop is Stop.TIME or (
-            outcome.stop is Stop.ITERATIONS and self.max_iterations < 20
+            outcome.stop is Stop.ITERATIONS and self.limits.max_iterations < _FEWEST_STEPS_TO_JUDGE
         )
         return not at_limit and _health.is_lost(self.entries, outcome.point, outcome.relative_error)
 
     def badness(self, outcome: Outcome) -> float:
         """The cost, made worse for a model that is far larger than the data."""
         overshoot = _health.overshoot(outcome.point, self.entries.summary)
-        return outcome.cost * max(1.0, overshoot / 1.2) ** 4
+        return outcome.cost * max(1.0, overshoot / _FAIR_OVERSHOOT) ** 4
 
-    def refine(self, point: list[Array], damping: float = _WARM, watch: bool = False) -> Outcome:
+    def refine(self, point: list[Array], damping: float = WARM, watch: bool = False) -> Outcome:
         """Descend to the nearest minimum. With `watch`, give up if terms go wrong on the way."""
         if self.nonnegative:
-            return descend_nonnegative(
-                Objective(self.entries, self.penalties),
-                point,
-                self.nonnegative,
-                partial(self._descend, tolerance=self.tolerance, stage="fit", damping=_WARM),
-                self.tolerance,
-                self.max_iterations,
-            )
-        return self._descend(
-            point,
-            (),
-            self.max_iterations,
-            tolerance=self.tolerance,
-            stage="fit",
-            damping=damping,
-            astray=self._astray if watch else None,
+            objective = Objective(self.entries, self.penalties)
+            return descend_nonnegative(objective, point, self.nonnegative, self._round, self.limits)
+        limits = replace(self.limits, astray=self._astray if watch else None)
+        return descend_terms(
+            self.entries, point, self.penalties, limits, self.monitor, stage="fit", damping=damping
+        )
+
+    def _round(self, point: list[Array], bounds: Sequence[Term], steps: int) -> Outcome:
+        penalties, limits = [*self.penalties, *bounds], replace(self.limits, max_iterations=steps)
+        return descend_terms(
+            self.entries, point, penalties, limits, self.monitor, stage="fit", damping=WARM
         )
 
     def _positive(self, rank: int) -> list[Array]:
@@ -114,43 +115,38 @@ class Solver:
         if point is not None and len(point[0]) < rank:
             error = summary.relative_error(self.entries.least_squares(scaled_factors(point))[0])
             if not warm:
-                point, error = self._rough(point, error)
+                point, error = self._rough(point, error, rank)
         while point is None or len(point[0]) < rank:
             hurry = self.monitor.out_of_time
             point = _starts.add_terms(self.entries, point, error, rank, self.random, hurry)
             warm = False
             if len(point[0]) < rank:
-                point, error = self._rough(point, error)
+                point, error = self._rough(point, error, rank)
         if not warm and (self.nonnegative or summary.count < _THIN * self._parameters(rank)):
             for _ in range(2):
-                point, error = self._rough(point, error, _WARM_UP_TOLERANCE)
+                point, error = self._rough(point, error, rank, _WARM_UP_TOLERANCE)
             warm = True
-        return self.refine(point, _WARM if warm else _COLD, watch=True)
+        return self.refine(point, WARM if warm else COLD, watch=True)
 
     def _rough(
-        self, point: list[Array], error: float, tolerance: float = _ROUGH_TOLERANCE
+        self, point: list[Array], error: float, rank: int, tolerance: float = _ROUGH_TOLERANCE
     ) -> tuple[list[Array], float]:
         """Fit briefly, under the ridge that would be best if all still unexplained were noise."""
         summary = self.entries.summary
         share = min(1.0, self._parameters(len(point[0])) / summary.count)
         ridge = Ridge(summary.density * min(error, 1.0) ** 2 * share)
-        outcome = self._descend(
+        # A user's formula may count on all the terms being there.
+        usable = [term for term in self.penalties if len(point[0]) == rank or is_built_in(term)]
+        outcome = descend_terms(
+            self.entries,
             _starts.oriented(point, self.nonnegative) if self.nonnegative else point,
-            [ridge, *first_bounds(summary, self.nonnegative)],
-            min(_ROUGH_ITERATIONS, self.max_iterations),
-            tolerance=tolerance,
+            [*usable, ridge, *first_bounds(summary, self.nonnegative)],
+            Limits(tolerance, min(_ROUGH_ITERATIONS, self.limits.max_iterations)),
+            self.monitor,
             stage="start",
-            damping=_COLD,
+            damping=COLD,
         )
         return outcome.point, outcome.relative_error
-
-    def _descend(
-        self, point: list[Array], extra: Sequence[Term], steps: int, **options: Any
-    ) -> Outcome:
-        penalties = [*self.penalties, *extra]
-        return descend(
-            self.entries, point, penalties, self.monitor, max_iterations=steps, **options
-        )
 
     def _astray(self, point: list[Array], error: float) -> bool:
         return bool(_health.faulty_terms(point, self.entries.summary, error))

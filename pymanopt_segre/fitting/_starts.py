@@ -13,11 +13,16 @@ _ABOVE_NOISE = 1.3
 _SHARE_OF_FIRST = 1e-2
 # Every stage reads the same fibres, so they are found and sorted once.
 _SAMPLE_SEED = 0
+# The squared mean over the mean square: about 1 / count for centred data, and above this even
+# for narrow peaks on a floor of zeros.
+_ONE_SIGNED = 0.05
+# Starts are smaller than what they stand for, as terms grow more readily than they turn.
+_POSITIVE_SIZE, _NEW_TERM_SIZE = 0.6, 0.1
 
 
 def is_one_signed(summary: Summary) -> bool:
     """Say whether the mean is as far from 0 as it is for data that keeps one sign."""
-    return summary.total**2 > 0.05 * summary.weight * summary.squares
+    return summary.total**2 > _ONE_SIGNED * summary.weight * summary.squares
 
 
 def positive_start(summary: Summary, rank: int, random: np.random.Generator) -> list[Array]:
@@ -26,7 +31,7 @@ def positive_start(summary: Summary, rank: int, random: np.random.Generator) -> 
     if summary.total < 0:
         factors[0] *= -1
     point = [np.ones(rank), *factors]
-    point[0] *= 0.6 * summary.norm / np.sqrt(term_cosines(point, summary).sum())
+    point[0] *= _POSITIVE_SIZE * summary.norm / np.sqrt(term_cosines(point, summary).sum())
     return point
 
 
@@ -70,7 +75,7 @@ def add_terms(
         probe = [np.hstack(pair) for pair in zip(factors, probe, strict=True)]
     slopes = dots(new[0], entries.least_squares(probe)[1][0][:, -count:])
     new[0] *= np.where(slopes > 0, -1, 1)
-    size = 0.1 * summary.norm * max(relative_error, 1e-14) / np.sqrt(count)
+    size = _NEW_TERM_SIZE * summary.norm * max(relative_error, 1e-14) / np.sqrt(count)
     return join(point, [np.full(count, size), *new])
 
 
@@ -95,7 +100,10 @@ def oriented(point: Point, modes: tuple[int, ...] = ()) -> list[Array]:
     """
     leaning = np.array([dots(x, np.abs(x)) for x in point[1:]])
     flipped = leaning < 0
-    reluctance = np.abs(leaning) if modes else np.arange(len(leaning))[:, None] + 0 * leaning
-    reluctance[list(modes)] += 2
-    flipped[reluctance.argmin(axis=0), np.arange(len(point[0]))] ^= flipped.sum(axis=0) % 2 == 1
+    # Only an even number of flips keeps a term. The first mode makes up for an odd one or, under
+    # bounds, the mode that leans least.
+    reluctance = np.abs(leaning)
+    reluctance[list(modes)] += 2  # A leaning is at most 1.
+    yielding = reluctance.argmin(axis=0) if modes else 0
+    flipped[yielding, np.arange(len(point[0]))] ^= flipped.sum(axis=0) % 2 == 1
     return [point[0], *(np.where(flip, -x, x) for flip, x in zip(flipped, point[1:], strict=True))]

@@ -1,9 +1,18 @@
 """The one way in which kernels are compiled."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
+
+
+@cache
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -18,6 +27,9 @@ def kernel(function: Callable[..., Any]) -> Any:
         "no_cfunc_wrapper": True,
         "_nrt": False,
     }
+    # numba names a cache file after the function, and watches only the function's own file. A
+    # kernel is built from its neighbours too, so the name stands for the whole folder.
+    function.__qualname__ += f"_{_source_digest()}"
     try:
         return numba.jit(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable: compile in every process.

@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import Array
 from ..entries._api import Entries
 from ._least_squares import squared_error, squared_error_hessian
+from ._memory import PointMemory
 from ._terms import Point, Term
 
 
@@ -18,11 +19,6 @@ class Evaluation(NamedTuple):
     error_partials: list[Array]  # and its partial derivatives.
 
 
-def fingerprint(point: Point) -> list[bytes]:
-    """Identify a point by its numbers, since a caller may change an array in place."""
-    return [part.tobytes() for part in point]
-
-
 class Objective:
     """A cost on the Segre manifold, with what Pymanopt asks of one.
 
@@ -30,27 +26,29 @@ class Objective:
     the gradient there. Both come from the line search's own pass over the entries.
     """
 
-    def __init__(self, entries: Entries, penalties: Sequence[Term] = ()) -> None:
+    def __init__(
+        self, entries: Entries, penalties: Sequence[Term] = (), *, trusted: bool = False
+    ) -> None:
         self.entries = entries
         self.penalties = list(penalties)
-        self._recent: list[tuple[list[bytes], Evaluation]] = []
+        self._memory = PointMemory[Evaluation](2, trusted)
 
     def evaluate(self, point: Point) -> Evaluation:
-        key = fingerprint(point)
-        for known, evaluation in self._recent:
-            if known == key:
-                return evaluation
+        return self._memory.get(point, self._evaluate)
+
+    def _evaluate(self, point: Point) -> Evaluation:
         error, error_partials = cost, partials = squared_error(self.entries, point)
         for penalty in self.penalties:
             value, more = penalty._evaluate(point)
             cost, partials = cost + value, _add(partials, more)
         # Pymanopt's line searches would accept a NaN.
-        evaluation = Evaluation(np.inf if np.isnan(cost) else cost, partials, error, error_partials)
-        self._recent = [(key, evaluation), *self._recent[:1]]
-        return evaluation
+        return Evaluation(np.inf if np.isnan(cost) else cost, partials, error, error_partials)
 
     def forget(self) -> None:
-        self._recent = []
+        self._memory.forget()
+
+    def relative_error(self, point: Point) -> float:
+        return self.entries.summary.relative_error(self.evaluate(point).error)
 
     def cost(self, point: Point) -> float:
         return self.evaluate(point).cost

@@ -22,7 +22,7 @@ from .._checks import Array
 from ..entries._api import Entries
 from ..geometry._api import TangentVector, dots, products_without_pairs
 from ._blocks import RowBlocks, SharedBlock, restrict_diagonal, solve_positive
-from ._objective import fingerprint
+from ._memory import PointMemory
 from ._terms import Curvature, Point, Term
 
 # With fewer entries per row and term than this, a row's block is measured from its own entries.
@@ -50,22 +50,29 @@ class Preconditioner:
         damping: The multiple of the metric that is added, in units of the data's density.
     """
 
-    def __init__(self, entries: Entries, penalties: Sequence[Term], damping: float = 1e-3) -> None:
+    def __init__(
+        self,
+        entries: Entries,
+        penalties: Sequence[Term],
+        damping: float = 1e-3,
+        *,
+        trusted: bool = False,
+    ) -> None:
         self.damping = damping
         self._entries, self._penalties = entries, penalties
         self._coverage = [np.maximum(c, 1e-3)[:, None] for c in entries.summary.coverage]
-        self._latest: tuple[list[bytes], _Inverse] | None = None
+        self._memory = PointMemory[_Inverse](1, trusted)
 
     def __call__(self, point: Point, vector: Point) -> TangentVector:
-        key = fingerprint(point)
-        if self._latest is None or self._latest[0] != key:
-            curvature = Curvature(point, self._penalties)
-            inverse = _Inverse(self._entries, point[1:], self._coverage, curvature, self.damping)
-            self._latest = key, inverse
-        return from_changes(point, self._latest[1].apply(to_slopes(point, vector)))
+        inverse = self._memory.get(point, self._inverse)
+        return from_changes(point, inverse.apply(to_slopes(point, vector)))
+
+    def _inverse(self, point: Point) -> "_Inverse":
+        curvature = Curvature(point, self._penalties)
+        return _Inverse(self._entries, point[1:], self._coverage, curvature, self.damping)
 
     def forget(self) -> None:
-        self._latest = None
+        self._memory.forget()
 
 
 def to_slopes(point: Point, gradient: Point) -> list[Array]:

@@ -40,7 +40,8 @@ class _ModePenalty(Term):
         self.mode = mode
         self.strength = check_amount(strength, f"the strength of {type(self).__name__}")
 
-    def _check(self, shape: tuple[int, ...]) -> None:
+    def check(self, shape: tuple[int, ...]) -> None:
+        """Raise unless the tensor has this mode."""
         check_mode(self.mode, len(shape), type(self).__name__)
 
     def _partials(self, point: Point, slope: Array) -> list[Array]:
@@ -67,8 +68,9 @@ class Smoothness(_ModePenalty):
         if self.positions is not None:
             self._stencil = _uneven_stencil(self.positions, mode)
 
-    def _check(self, shape: tuple[int, ...]) -> None:
-        super()._check(shape)
+    def check(self, shape: tuple[int, ...]) -> None:
+        """Raise unless the tensor has this mode, with an index for each position."""
+        super().check(shape)
         if self.positions is not None and len(self.positions) != shape[self.mode]:
             raise ValueError(
                 f"mode {self.mode} has {shape[self.mode]} indices, "
@@ -129,10 +131,7 @@ class NonNegativity(_ModePenalty):
         strength: The weight of a squared negative part, beside 1 for a squared residual.
     """
 
-    def __init__(self, mode: int, strength: float) -> None:
-        super().__init__(mode, strength)
-        # Lagrange multipliers over the strength: the penalty sets in below this level.
-        self._floor: Array | float = 0.0
+    _floor: Array | float = 0.0
 
     def __call__(self, weights: Any, *factors: Any) -> Any:
         gaps = weights * factors[self.mode] - self._floor
@@ -149,12 +148,18 @@ class NonNegativity(_ModePenalty):
     def _add_curvature(self, point: Point, curvature: Curvature) -> None:
         curvature.add_to_rows(self.mode, self.strength * (self._shortfall(point) < 0))
 
-    def _offset(self) -> float:
+
+class ShiftedBound(NonNegativity):
+    """The penalty sets in below `floor`: Lagrange's multipliers over the strength."""
+
+    def __init__(self, mode: int, strength: float, floor: Array | float = 0.0) -> None:
+        super().__init__(mode, strength)
+        self._floor = floor
+
+    def offset(self) -> float:
         """Return by how much the shifted penalty exceeds its part of the augmented Lagrangian."""
         return self.strength / 2 * float(np.vdot(self._floor, self._floor))
 
-    def _tightened(self, point: Point, growth: float) -> "NonNegativity":
+    def tightened(self, point: Point, growth: float) -> "ShiftedBound":
         """Return the penalty of the next round of the method of multipliers."""
-        following = NonNegativity(self.mode, self.strength * growth)
-        following._floor = -self._shortfall(point) / growth
-        return following
+        return ShiftedBound(self.mode, self.strength * growth, -self._shortfall(point) / growth)

@@ -41,18 +41,18 @@ class Curvature:
 
 
 class Term(ABC):
-    """One term of a cost, as a function of `(weights, *factors)`.
+    """The base class of penalties, for `complete` and `masked_cpd`.
 
-    The formula in `__call__` is enough: autograd gives the rest. Subclasses replace what they can
-    do faster, and are tested against their own formula.
+    A subclass writes its formula in `__call__`, and autograd gives the gradient, the Hessian and
+    the curvature for the preconditioner. The built-in penalties replace those by faster code.
     """
 
     @abstractmethod
     def __call__(self, weights: Any, *factors: Any) -> Any:
-        """Return the term's value, in operations that autograd can trace."""
+        """Return the penalty, at least 0, of positive weights and factors with unit columns."""
 
-    def _check(self, shape: tuple[int, ...]) -> None:  # noqa: B027
-        """Raise if the term does not suit tensors of this shape."""
+    def check(self, shape: tuple[int, ...]) -> None:  # noqa: B027
+        """Raise a `ValueError` if the penalty does not suit this shape. It runs before the fit."""
 
     def _evaluate(self, point: Point) -> tuple[float, list[Array]]:
         """Return the value, and the partial derivatives in the layout of the point."""
@@ -93,6 +93,18 @@ class _FunctionTerm(Term):
         return self._function(weights, *factors)
 
 
+def name_of(term: Term) -> str:
+    """Return what a model's settings call a penalty."""
+    named = term._function if isinstance(term, _FunctionTerm) else term
+    return getattr(named, "__name__", type(named).__name__)
+
+
+def is_built_in(term: Term) -> bool:
+    """Say whether a penalty is known to treat all terms alike, whatever their number."""
+    ours = type(term).__module__.rpartition(".")[0] == __package__
+    return ours and not isinstance(term, _FunctionTerm)
+
+
 def as_terms(penalties: Any, shape: tuple[int, ...]) -> list[Term]:
     """Check one penalty or several, and wrap the plain functions among them."""
     terms = []
@@ -103,5 +115,5 @@ def as_terms(penalties: Any, shape: tuple[int, ...]) -> list[Term]:
                 f"of (weights, *factors), not {penalty!r}"
             )
         terms.append(penalty if isinstance(penalty, Term) else _FunctionTerm(penalty))
-        terms[-1]._check(shape)
+        terms[-1].check(shape)
     return terms

@@ -1,6 +1,5 @@
 """Fitting the default model: its penalty's strength is chosen on a tenth of the ratings."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy import sparse
 
 from .._checks import Array
 from ..entries._api import Entries, LocalEntries
-from ..fitting._api import SearchLine, newton_search, run_conjugate_gradient
+from ..fitting._api import Limits, Monitor, descend
 from ..geometry._api import unit
 from ._models import BiasedModel, with_mean_row
 from ._objective import BIAS_STRENGTH, Point, RatingsObjective, with_biases
@@ -22,17 +21,15 @@ _FIRST_STRENGTH = 0.85
 _STEP = 0.77
 _TOLERANCE = 2e-4
 
-Report = Callable[[str, int, float, float], None]
-
 
 class _Fitter:
     """Minimises the objective on standardised ratings, for a strength given in units of noise."""
 
     def __init__(
-        self, priors: list[RowPrior], rank: int, max_iterations: int, report: Report
+        self, priors: list[RowPrior], rank: int, max_iterations: int, monitor: Monitor
     ) -> None:
         self._priors, self._rank = priors, rank
-        self._max_iterations, self._report = max_iterations, report
+        self._limits, self._monitor = Limits(_TOLERANCE, max_iterations), monitor
 
     def objective(self, entries: Entries, strength: float) -> RatingsObjective:
         # The spectral norm of unit noise on these cells: a weaker term could be noise alone.
@@ -42,19 +39,7 @@ class _Fitter:
         return RatingsObjective(entries, self._priors, self._rank, strength * noise)
 
     def descend(self, objective: RatingsObjective, point: Point, stage: str) -> Point:
-        iterations, small_steps, first_step = 0, 0, 1.0
-
-        def search(*arguments: Any) -> tuple[float, Point]:
-            nonlocal iterations, small_steps, first_step
-            line = SearchLine(*arguments)
-            first_step, cost, reached = newton_search(line, first_step)
-            iterations += 1
-            small_steps = small_steps + 1 if line.start.cost - cost <= _TOLERANCE * cost else 0
-            self._report(stage, iterations, cost, objective.relative_error(reached))
-            done = small_steps == 2 or iterations >= self._max_iterations
-            return 0.0 if done else first_step, reached
-
-        return run_conjugate_gradient(objective.problem(), point, search)
+        return descend(objective, point, self._limits, self._monitor, stage).point
 
     def choose_strength(self, entries: Entries, point: Point, seed: int) -> tuple[float, Point]:
         """Weaken the penalty while the held-out error falls; failing that, strengthen it."""
@@ -84,11 +69,10 @@ def fit_biased(
     ratings: Array,
     pattern: sparse.csr_array,
     shape: tuple[int, ...],
-    *,
     rank: int | None,
     max_iterations: int,
     random: np.random.Generator,
-    report: Report,
+    monitor: Monitor,
 ) -> tuple[BiasedModel, dict[str, Any]]:
     """Return the fitted model, and the settings that it was fitted with."""
     rank = rank or min(DEFAULT_RANK, *shape[:2])
@@ -105,7 +89,7 @@ def fit_biased(
     factors[2:] = [1 + 0.3 * factor for factor in factors[2:]]
     weights = np.full(rank, 0.05 / np.sqrt(rank * summary.observed_share / summary.count))
     point: Point = [[weights, *map(unit, factors)], np.zeros(sum(shape))]
-    fitter, strength = _Fitter(priors, rank, max_iterations, report), _FIRST_STRENGTH
+    fitter, strength = _Fitter(priors, rank, max_iterations, monitor), _FIRST_STRENGTH
     if summary.count >= _FEWEST_TO_CHOOSE and summary.squares:
         strength, point = fitter.choose_strength(entries, point, int(random.integers(2**63)))
     objective = fitter.objective(entries, strength)

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from .._checks import Array
+from ..entries._api import draw_cells
 from ..files import Ratings
 from ._ids import Ids
 from ._objective import BIAS_STRENGTH
@@ -23,10 +24,8 @@ def held_out_errors(
     """Fit without a random share of the ratings, and return both RMSEs on that share."""
     users, items, ratings = data
     codes = np.column_stack([Ids.learn(users, "users")[1], Ids.learn(items, "items")[1]])
-    # The repeats of a pair stay together, or the fit would see the answer.
-    _, pair = np.unique(np.ravel_multi_index(codes.T, codes.max(axis=0) + 1), return_inverse=True)
-    count = int(pair.max()) + 1
-    aside = (np.random.default_rng([seed, 1]).permutation(count) < round(share * count))[pair]
+    chosen, pair = draw_cells(codes[:, ::-1], share, seed)
+    aside = chosen[pair]
     if aside.all() or not aside.any():
         return {"held_out_entries": 0, "held_out_rmse": None, "baseline_rmse": None}
 

@@ -1,6 +1,7 @@
 """The default recommender's cost, on the product of the Segre manifold and the biases."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from pymanopt.manifolds import Euclidean, Product
 
 from .._checks import Array
 from ..entries._api import Entries, products_without, scaled_factors
+from ..fitting._api import SearchLine, Trial, newton_search
 from ..geometry._api import SegreProduct, dots
-from ..objectives._api import from_changes, to_slopes
+from ..objectives._api import PointMemory, from_changes, to_slopes
 from ._prior import RowPrior
 
 # [[weights, *factors], the biases of all modes in one vector]
@@ -20,7 +22,6 @@ BIAS_STRENGTH = 5.0
 
 
 class _Evaluation(NamedTuple):
-    arrays: Sequence[Array]
     cost: float
     error: float  # Half the squared error.
     partials: list[Array]
@@ -45,22 +46,31 @@ class RatingsObjective:
     weighted nuclear norm, which shrinks every term and silences those that only fit noise.
     """
 
+    restart = math.inf
+
     def __init__(
         self, entries: Entries, priors: Sequence[RowPrior], rank: int, strength: float
     ) -> None:
         self._entries, self._priors, self._rank, self._strength = entries, priors, rank, strength
         self._edges = np.cumsum(entries.shape)[:-1]
-        self._recent: list[_Evaluation] = []
+        self._memory = PointMemory[_Evaluation](2, trusted=True)
+        self._step = 1.0
         self.manifold = Product([SegreProduct(entries.shape, rank), Euclidean(sum(entries.shape))])
 
-    def problem(self) -> pymanopt.Problem:
+    def problem(self, preconditioner: Callable[[Any, Any], Any] | None = None) -> pymanopt.Problem:
         decorate = pymanopt.function.numpy(self.manifold)
         return pymanopt.Problem(
             self.manifold,
             decorate(lambda *arrays: self._evaluate(arrays).cost),
             euclidean_gradient=decorate(lambda *arrays: self._evaluate(arrays).partials),
-            preconditioner=self._precondition,
+            preconditioner=preconditioner,
         )
+
+    def search(self, line: SearchLine) -> Trial:
+        """The preconditioner's scale is off by a steady factor, so the last step is tried first."""
+        reached = newton_search(line, self._step)
+        self._step = reached.step
+        return reached
 
     def stiffness(self, point: Point) -> list[Array]:
         return self._evaluate([*point[0], point[1]]).stiffness
@@ -69,10 +79,9 @@ class RatingsObjective:
         return self._entries.summary.relative_error(self._evaluate([*point[0], point[1]]).error)
 
     def _evaluate(self, arrays: Sequence[Array]) -> _Evaluation:
-        # Only Pymanopt calls this, and it never changes a point in place.
-        for known in self._recent:
-            if all(a is b for a, b in zip(known.arrays, arrays, strict=True)):
-                return known
+        return self._memory.get(arrays, self._compute)
+
+    def _compute(self, arrays: Sequence[Array]) -> _Evaluation:
         weights, *factors, biases = arrays
         rank = self._rank
         error, slopes = self._entries.least_squares(with_biases([arrays[:-1], biases]))
@@ -93,13 +102,9 @@ class RatingsObjective:
             cost += pull @ bias / 2
             bias_partials.append(slopes[mode][:, rank + mode] + pull)
         stiffness = [penalties / (weights * square) for square in squares]
-        evaluation = _Evaluation(
-            arrays, cost, error, [*partials, np.concatenate(bias_partials)], stiffness
-        )
-        self._recent = [evaluation, *self._recent[:1]]
-        return evaluation
+        return _Evaluation(cost, error, [*partials, np.concatenate(bias_partials)], stiffness)
 
-    def _precondition(self, point: Point, vector: Point) -> Any:
+    def precondition(self, point: Point, vector: Point) -> Any:
         """Divide by the curvature of each row, as expected from its number of ratings."""
         summary, factors = self._entries.summary, point[0][1:]
         squares = [c @ (x * x) for c, x in zip(summary.coverage, factors, strict=True)]

@@ -1,27 +1,28 @@
 """The paper's recommender: ratings as a users × items × levels tensor of zeros and ones."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pymanopt
 from numpy.typing import ArrayLike
-from pymanopt.optimizers import ConjugateGradient
 from pymanopt.optimizers.line_search import BackTrackingLineSearcher
 
 from .._checks import Array
-from ..entries._api import LocalEntries, scaled_factors
-from ..fitting._api import Searcher
+from ..entries._api import LocalEntries, scaled_factors, shuffled_fold
+from ..fitting._api import Limits, Monitor, SearchLine, Trial, descend
 from ..geometry._api import SegreProduct
 from ..objectives._api import BoxPenalty, Objective, to_problem
 from ..tensors._api import Observations
-from ._biased import Report
 from ._columns import check_ratings
 from ._ids import Ids
 from ._models import OneHotModel, with_mean_row
 
 _MOST_LEVELS = 41
 _HIGHEST_RANK = 10
-_GRADIENT_NORM = 0.1
+# The paper's stopping rule, and Pymanopt's default.
+_GRADIENT_NORM, _SHORTEST_STEP = 0.1, 1e-10
 
 
 def one_hot(users: ArrayLike, items: ArrayLike, ratings: ArrayLike) -> Observations:
@@ -64,12 +65,11 @@ def fit_one_hot(
     codes: Array,
     ratings: Array,
     shape: tuple[int, ...],
-    *,
     rank: int | None,
     rule: int,
     max_iterations: int,
     random: np.random.Generator,
-    report: Report,
+    monitor: Monitor,
 ) -> tuple[OneHotModel, dict[str, Any]]:
     """Return the fitted model, and its settings. Without a rank, one is chosen as in the paper."""
     levels = _levels(ratings)
@@ -78,20 +78,46 @@ def fit_one_hot(
         cells = _cells(codes[rows], ratings[rows], levels)
         entries = LocalEntries.arrange(*cells, None, (*shape, len(levels)))
         del cells
-        return _descend(entries, levels, rank, rule, max_iterations, random, report, stage)
+        return _descend(entries, levels, rank, rule, max_iterations, random, monitor, stage)
 
     errors: dict[int, float] = {}
     if rank is None:
         if len(ratings) < 10:
             raise ValueError(f"{len(ratings)} ratings are too few to choose a rank; give one")
         for candidate in range(1, _HIGHEST_RANK + 1):
-            held_out, kept = np.split(random.permutation(len(ratings)), [len(ratings) // 5])
+            kept, held_out = shuffled_fold(len(ratings), random)
             predicted = fit(kept, candidate, f"trying rank {candidate}").predict(codes[held_out])
             residuals = np.clip(predicted, levels[0], levels[-1]) - ratings[held_out]
             errors[candidate] = float(np.sqrt(np.mean(residuals**2)))
         rank = min(errors, key=errors.__getitem__)
     settings = {"rank": rank, "rule": rule, "rmse_by_rank": [list(row) for row in errors.items()]}
     return fit(slice(None), rank, "fit"), settings
+
+
+class _PapersRecipe:
+    """The paper's descent: no preconditioner, no restarts, and backtracking."""
+
+    restart = math.inf
+
+    def __init__(self, manifold: SegreProduct, objective: Objective) -> None:
+        self._manifold, self._objective = manifold, objective
+        self._backtracking = BackTrackingLineSearcher()
+
+    def problem(self, preconditioner: Callable[[Any, Any], Any]) -> pymanopt.Problem:
+        return to_problem(self._manifold, self._objective, preconditioner)
+
+    def precondition(self, point: Any, gradient: Any) -> Any:
+        return gradient
+
+    def search(self, line: SearchLine) -> Trial:
+        _, cost, start = line.start
+        length, point = self._backtracking.search(
+            line.objective, line.manifold, start, line.direction, cost, line.slope
+        )
+        return Trial(length if length >= _SHORTEST_STEP else 0.0, line.objective(point), point)
+
+    def relative_error(self, point: Any) -> float:
+        return self._objective.relative_error(point)
 
 
 def _descend(
@@ -101,31 +127,17 @@ def _descend(
     rule: int,
     max_iterations: int,
     random: np.random.Generator,
-    report: Report,
+    monitor: Monitor,
     stage: str,
 ) -> OneHotModel:
-    """The paper's recipe: a random start, no preconditioner, and backtracking."""
     manifold = SegreProduct(entries.shape, rank, seed=random)
-    objective, backtracking = Objective(entries, [BoxPenalty()]), BackTrackingLineSearcher()
-    iterations = 0
-
-    def search(*arguments: Any) -> tuple[float, list[Array]]:
-        nonlocal iterations
-        length, point = backtracking.search(*arguments)
-        cost, _, error, _ = objective.evaluate(point)
-        iterations += 1
-        report(stage, iterations, cost, entries.summary.relative_error(error))
-        return length, point
-
-    optimizer = ConjugateGradient(
-        line_searcher=Searcher(search),
-        max_iterations=max_iterations + 1,  # Pymanopt counts the start.
-        min_gradient_norm=_GRADIENT_NORM,
-        max_time=math.inf,
-        verbosity=0,
+    objective = Objective(entries, [BoxPenalty()], trusted=True)
+    recipe, limits = (
+        _PapersRecipe(manifold, objective),
+        Limits(0, max_iterations, gradient_norm=_GRADIENT_NORM),
     )
-    with np.errstate(all="ignore"):  # Overlong trial steps overflow, and are then rejected.
-        point = optimizer.run(to_problem(manifold, objective, None)).point
+    with np.errstate(under="ignore"):
+        point = descend(recipe, manifold.random_point(), limits, monitor, stage).point
     *factors, level_factor = scaled_factors(point)
     for mode, counts in enumerate(entries.summary.slices[:2]):
         factors[mode] = with_mean_row(factors[mode], counts)

@@ -1,6 +1,5 @@
 """The recommender that people use: ids in, ratings and top items out."""
 
-import time
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any, Literal
@@ -11,7 +10,7 @@ from scipy import sparse
 
 from .._checks import Array, Seed, check_count, check_rank
 from .._errors import FilePath, parsing
-from ..fitting._api import Progress, check_progress, private_generator
+from ..fitting._api import Monitor, Progress, check_progress, private_generator
 from ..kernels._api import serial_blas
 from ._biased import fit_biased
 from ._catalogue import Catalogue
@@ -77,11 +76,7 @@ class Recommender:
             titles: A title for each item, kept and saved with the model.
             progress: As for `complete`.
         """
-        further, show, began = (
-            context_columns(context),
-            check_progress(progress),
-            time.perf_counter(),
-        )
+        further, monitor = context_columns(context), Monitor(check_progress(progress))
         if further and self._model == "one-hot":
             raise ValueError("the one-hot model takes no context; use the default model")
         named = [
@@ -95,22 +90,17 @@ class Recommender:
         pattern = sparse.csr_array((np.ones(len(values)), columns[:2]), shape=shape[:2])
         pattern.data[:] = 1
 
-        def report(stage: str, iteration: int, cost: float, error: float) -> None:
-            if show:
-                show(Progress(stage, iteration, cost, error, time.perf_counter() - began))
-
-        options: dict[str, Any] = {
-            "rank": self._rank,
-            "max_iterations": self._max_iterations,
-            "random": private_generator(self._seed),
-            "report": report,
-        }
+        rank, steps, random = self._rank, self._max_iterations, private_generator(self._seed)
         model: Model
         with serial_blas():
             if self._model == "one-hot":
-                model, settings = fit_one_hot(codes, values, shape, rule=self._rule, **options)
+                model, settings = fit_one_hot(
+                    codes, values, shape, rank, self._rule, steps, random, monitor
+                )
             else:
-                model, settings = fit_biased(codes, values, pattern, shape, **options)
+                model, settings = fit_biased(
+                    codes, values, pattern, shape, rank, steps, random, monitor
+                )
         by_text = {str(item): str(title) for item, title in (titles or {}).items()}
         self._fitted = State(
             model,

@@ -2,12 +2,14 @@
 
 import warnings
 
+import autograd.numpy as anp
 import numpy as np
 import pytest
 from scipy.io import loadmat
 from scipy.optimize import minimize
 
 from pymanopt_segre import FitWarning, Observations, complete
+from pymanopt_segre.objectives import Ridge, Smoothness, Term
 from tests.problems import bells, error_of, low_rank, observe, outer
 
 
@@ -170,3 +172,43 @@ def test_amino_acids(real_data, phi, options, bound):
     ]
     assert [fit.model.rank for fit in fits] == [3, 3, 3]
     assert np.median([error_of(fit.model, tensor) for fit in fits]) < bound
+
+
+def test_a_penalty_gives_the_fit_of_the_option_that_stands_for_it():
+    data = observe(bells(), 0.05, noise=0.05)
+    by_option = complete(data, 3, smooth={1: 2.0}, ridge=1e-3)
+    by_penalty = complete(data, 3, penalties=[Smoothness(1, 2.0), Ridge(1e-3)])
+    np.testing.assert_allclose(by_penalty.model.to_array(), by_option.model.to_array(), atol=1e-12)
+    assert by_penalty.model.settings["penalties"] == ["Smoothness", "Ridge"]
+
+
+class Shrink(Term):
+    """A ridge with a strength per term, so it needs all of them to be there."""
+
+    def __call__(self, weights, *factors):
+        return anp.dot(anp.full(3, 0.25), weights**2) / 2
+
+    def check(self, shape):
+        if len(shape) != 3:
+            raise ValueError("Shrink takes three modes")
+
+
+@pytest.mark.parametrize("penalty", [Shrink(), lambda *point: Shrink()(*point)])
+def test_a_users_penalty_shrinks_orthogonal_terms_by_the_known_amount(penalty):
+    factors = [np.linalg.qr(np.random.default_rng(n).normal(size=(n, 3)))[0] for n in (7, 8, 9)]
+    tensor = np.einsum("r,ir,jr,kr->ijk", [40, 30, 20], *factors)
+    fit = complete(tensor, 3, penalties=penalty, tolerance=1e-12)
+    assert fit.model.weights == pytest.approx([32, 24, 16], rel=1e-4)
+
+
+def test_a_users_penalty_checks_the_shape_before_the_fit():
+    with pytest.raises(ValueError, match="takes three modes"):
+        complete(np.ones((4, 4)), 3, penalties=[Shrink()])
+
+
+def test_an_empty_slice_that_a_users_penalty_says_nothing_of_is_named_and_averaged():
+    tensor = low_rank((7, 8, 9), 3, positive=True)
+    tensor[2] = np.nan
+    with pytest.warns(FitWarning, match="Slice 2 .* got the average"):
+        filled = complete(tensor, 3, penalties=Shrink()).model.to_array()
+    np.testing.assert_allclose(filled[2], np.delete(filled, 2, axis=0).mean(axis=0))

@@ -6,6 +6,17 @@ from typing import Any, NamedTuple
 
 from ..._checks import check_amount, check_count
 
+# Armijo's usual share of the promised decrease.
+_SUFFICIENT = 1e-4
+# Of the parabola's best step over the one tried. Within the first range a further evaluation would
+# gain about a tenth more at most; from the second on, the line still falls steeply.
+_ABOUT_RIGHT = (0.7, 1.5)
+_FAR_SHORT = 3.0
+# A parabola is trusted only this far from the step that it was measured at.
+_LEAST_RATIO, _GREATEST_RATIO = 0.1, 4.0
+_MOST_TRIALS = 20
+_ROUNDING = 1e-15
+
 
 class Trial(NamedTuple):
     """A point on the search line."""
@@ -27,13 +38,13 @@ class SearchLine:
         cost: float,
         slope: float,
     ) -> None:
-        self._objective, self._manifold, self._direction = objective, manifold, direction
+        self.objective, self.manifold, self.direction = objective, manifold, direction
         self.start, self.slope = Trial(0.0, float(cost), point), float(slope)
 
     def at(self, step: float) -> Trial:
-        velocity = self._direction if step == 1 else step * self._direction
-        point = self._manifold.retraction(self.start.point, velocity)
-        cost = float(self._objective(point))
+        velocity = self.direction if step == 1 else step * self.direction
+        point = self.manifold.retraction(self.start.point, velocity)
+        cost = float(self.objective(point))
         return Trial(step, math.inf if math.isnan(cost) else cost, point)
 
     def decreases(self, trial: Trial, share: float) -> bool:
@@ -107,17 +118,18 @@ def newton_search(line: SearchLine, step: float = 1.0) -> Trial:
     If no step lowers the cost, the start is returned.
     """
     best = line.start
-    for attempt in range(20):
+    for attempt in range(_MOST_TRIALS):
         trial = line.at(step)
         rise = trial.cost - line.start.cost - line.slope * step
         ratio = -line.slope * step / (2 * rise) if rise > 0 else math.inf
-        if trial.cost < best.cost and line.decreases(trial, 1e-4):
-            was_first, best = best is line.start, trial
-            if 0.7 < ratio < 1.5 or (attempt > 0 and ratio < 3) or not (was_first or ratio >= 3):
+        if trial.cost < best.cost and line.decreases(trial, _SUFFICIENT):
+            best = trial
+            # Only the first trial is refined for being a little off.
+            if _ABOUT_RIGHT[0] < ratio < _ABOUT_RIGHT[1] or (attempt > 0 and ratio < _FAR_SHORT):
                 break
         elif best is not line.start:
             break
-        step *= min(max(ratio, 0.1), 4.0)
-        if -line.slope * step < 1e-15 * abs(line.start.cost):
+        step *= min(max(ratio, _LEAST_RATIO), _GREATEST_RATIO)
+        if -line.slope * step < _ROUNDING * abs(line.start.cost):
             break  # Rounding would hide the decrease.
     return best

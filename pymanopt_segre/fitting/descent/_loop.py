@@ -1,25 +1,22 @@
-"""One run of Pymanopt's ConjugateGradient, watched from within its line search."""
+"""One run of Pymanopt's ConjugateGradient, watched from within the functions that it calls."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pymanopt
 from pymanopt.optimizers import ConjugateGradient
 
-from ..._checks import Array
-from ...entries._api import Entries
-from ...geometry._api import SegreProduct
-from ...objectives._api import Objective, Preconditioner, Term, to_problem
-from ._line_search import SearchLine, newton_search
-from ._monitor import Monitor, Snapshot
+from ._line_search import SearchLine, Trial
+from ._monitor import History, Monitor, Snapshot
 
-# Below this relative error only rounding is left to fit.
-EXACT = 1e-13
-_DAMPING_FACTOR = 2.5
-_LEAST_DAMPING = 1e-10
+# One small step may only be a poor direction, which the next restart mends.
+_SMALL_STEPS_TO_SETTLE = 2
+# Looking for terms that went astray costs about as much as a step.
+_STEPS_BETWEEN_LOOKS = 20
 
 
 class Stop(Enum):
@@ -38,110 +35,117 @@ class Stop(Enum):
 
 
 class Outcome(NamedTuple):
-    """Where a descent ended. `history` has the cost, gradient norm and seconds of each step."""
+    """Where a descent ended."""
 
-    point: list[Array]
+    point: list[Any]
     cost: float
     relative_error: float
     stop: Stop
-    history: list[tuple[float, float, float]]
+    history: History
 
 
-class Searcher:
-    """Hands ConjugateGradient a search function, which it would otherwise copy with its state."""
+@dataclass(frozen=True)
+class Limits:
+    """When a descent stops, besides the monitor's clock.
 
-    def __init__(self, search: Callable[..., tuple[float, Any]]) -> None:
-        self.search = search
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Searcher":
-        return self
-
-
-def run_conjugate_gradient(
-    problem: pymanopt.Problem, start: Any, search: Callable[..., tuple[float, Any]], **options: Any
-) -> Any:
-    """Run Pymanopt's optimizer until `search` returns a step of length 0, and return the point.
-
-    Pymanopt's own stopping rules are switched off, since they depend on the data's units.
+    Attributes:
+        tolerance: Once two steps in a row each lower the cost by less than this share.
+        max_iterations: After this many steps.
+        cost: At a cost smaller than this, which is rounding error.
+        gradient_norm: At a gradient shorter than this. It depends on the data's units.
+        astray: When this says so, given the point and its relative error.
     """
-    optimizer = ConjugateGradient(
-        line_searcher=Searcher(search),
-        max_iterations=math.inf,
-        max_time=math.inf,
-        min_gradient_norm=0,
-        min_step_size=np.finfo(float).tiny,
-        verbosity=0,
-        **options,
-    )
-    # At an exact minimum, the rule for the next direction divides 0 by 0.
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return optimizer.run(problem, initial_point=start).point
+
+    tolerance: float
+    max_iterations: int
+    cost: float = 0.0
+    gradient_norm: float = 0.0
+    astray: Callable[[Any, float], bool] | None = None
+
+
+class Landscape(Protocol):
+    """What is descended: a cost on a manifold, and how to step on it."""
+
+    # Pymanopt's `orth_value`: the overlap of successive gradients from which it restarts.
+    restart: float
+
+    def problem(self, preconditioner: Callable[[Any, Any], Any]) -> pymanopt.Problem: ...
+
+    def precondition(self, point: Any, gradient: Any) -> Any: ...
+
+    def search(self, line: SearchLine) -> Trial: ...
+
+    def relative_error(self, point: Any) -> float: ...
 
 
 def descend(
-    entries: Entries,
-    start: list[Array],
-    penalties: Sequence[Term],
-    monitor: Monitor,
-    *,
-    tolerance: float,
-    max_iterations: int,
-    stage: str,
-    damping: float = 0.1,
-    astray: Callable[[list[Array], float], bool] | None = None,
+    landscape: Landscape, start: Any, limits: Limits, monitor: Monitor, stage: str
 ) -> Outcome:
-    """Minimise the squared error plus penalties from `start`.
+    """Run the optimizer from `start` until a limit is reached."""
+    watch = _Watch(landscape, limits, monitor, stage)
+    monitor.offer(Snapshot(start, landscape.relative_error(start), []))
+    # Pymanopt's own rules are absolute, so it only obeys a step of length 0 from the search.
+    optimizer = ConjugateGradient(
+        line_searcher=watch,
+        orth_value=landscape.restart,
+        max_iterations=math.inf,
+        max_time=math.inf,
+        min_gradient_norm=limits.gradient_norm,
+        min_step_size=np.finfo(float).tiny,
+        verbosity=0,
+    )
+    # Overlong trial steps overflow, and at an exact minimum the next direction is 0 / 0.
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        result = optimizer.run(landscape.problem(watch.precondition), initial_point=start)
+    error = landscape.relative_error(result.point)
+    return Outcome(result.point, result.cost, error, watch.stop or Stop.SETTLED, watch.history)
 
-    Args:
-        tolerance: Stop once two steps in a row each lower the cost by less than this share.
-        damping: The preconditioner's at first. It then follows how well full steps work.
-        astray: Given the point and its relative error, says whether to give this descent up.
-    """
-    manifold = SegreProduct(entries.shape, len(start[0]), seed=0)
-    objective = Objective(entries, penalties)
-    preconditioner = Preconditioner(entries, penalties, damping)
-    history: list[tuple[float, float, float]] = []
-    stop: Stop | None = None
-    small_steps = 0
-    # The optimizer prepares one more direction before it notices the end.
-    problem = to_problem(manifold, objective, lambda x, v: v if stop else preconditioner(x, v))
 
-    def error_at(point: list[Array]) -> float:
-        return entries.summary.relative_error(objective.evaluate(point).error)
+class _Watch:
+    """The optimizer has no callback. It calls `search` for each step, and then `precondition`."""
 
-    def search(*arguments: Any) -> tuple[float, list[Array]]:
-        nonlocal stop, small_steps
+    def __init__(self, landscape: Landscape, limits: Limits, monitor: Monitor, stage: str) -> None:
+        self._landscape, self._limits = landscape, limits
+        self._monitor, self._stage = monitor, stage
+        self._small_steps = 0
+        self._latest: tuple[SearchLine, Trial] | None = None
+        self.history: History = []
+        self.stop: Stop | None = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Watch":
+        return self  # The optimizer copies its line searcher.
+
+    def search(self, *arguments: Any) -> tuple[float, Any]:
         line = SearchLine(*arguments)
-        step, cost, point = newton_search(line)
-        if step >= 0.7:
-            preconditioner.damping = max(preconditioner.damping / _DAMPING_FACTOR, _LEAST_DAMPING)
-        elif step < 0.4:
-            preconditioner.damping = min(preconditioner.damping * _DAMPING_FACTOR, 1.0)
-        small_steps = small_steps + 1 if line.start.cost - cost <= tolerance * cost else 0
+        reached = self._landscape.search(line)
+        small = line.start.cost - reached.cost <= self._limits.tolerance * abs(reached.cost)
+        self._small_steps = self._small_steps + 1 if small else 0
+        self._latest = line, reached
+        self.stop = self._reason_to_stop(reached, len(self.history) + 1)
+        return 0.0 if self.stop else reached.step, reached.point
 
-        error = error_at(point)
-        gradient_norm = manifold.norm(point, problem.riemannian_gradient(point))
-        history.append((cost, gradient_norm, monitor.seconds))
-        monitor.record(stage, Snapshot(point, error, history))
-        if error < EXACT and entries.summary.relative_error(cost) < EXACT:
-            stop = Stop.EXACT
-        elif small_steps == 2 or step == 0:
-            stop = Stop.SETTLED
-        elif len(history) >= max_iterations:
-            stop = Stop.ITERATIONS
-        elif monitor.out_of_time:
-            stop = Stop.TIME
-        elif astray and len(history) % 20 == 0 and astray(point, error):
-            stop = Stop.ASTRAY
-        else:
-            return step, point
-        return 0.0, point
+    def precondition(self, point: Any, gradient: Any) -> Any:
+        if self._latest:
+            line, reached = self._latest
+            norm = line.manifold.norm(point, gradient)
+            self.history.append((reached.cost, norm, self._monitor.seconds))
+            error = self._landscape.relative_error(point)
+            self._monitor.record(self._stage, Snapshot(point, error, self.history))
+            self._latest = None
+        # The optimizer prepares one more direction before it notices the end.
+        return gradient if self.stop else self._landscape.precondition(point, gradient)
 
-    monitor.offer(Snapshot(start, error_at(start), []))
-    # Powell's restart suits a preconditioner that changes from step to step.
-    point = run_conjugate_gradient(problem, start, search, orth_value=0.5)
-    outcome = Outcome(point, objective.cost(point), error_at(point), stop or Stop.SETTLED, history)
-    # A Problem refers to itself, so what it holds would wait for the garbage collector.
-    objective.forget()
-    preconditioner.forget()
-    return outcome
+    def _reason_to_stop(self, reached: Trial, steps: int) -> Stop | None:
+        limits = self._limits
+        if abs(reached.cost) < limits.cost:
+            return Stop.EXACT
+        if self._small_steps == _SMALL_STEPS_TO_SETTLE or reached.step == 0:
+            return Stop.SETTLED
+        if steps >= limits.max_iterations:
+            return Stop.ITERATIONS
+        if self._monitor.out_of_time:
+            return Stop.TIME
+        if limits.astray and steps % _STEPS_BETWEEN_LOOKS == 0:
+            error = self._landscape.relative_error(reached.point)
+            return Stop.ASTRAY if limits.astray(reached.point, error) else None
+        return None

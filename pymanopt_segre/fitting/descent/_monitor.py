@@ -11,13 +11,16 @@ from .._result import Progress
 
 _SECONDS_BETWEEN_CHECKPOINTS = 10.0
 
+# The cost, the gradient's norm and the seconds since the call, at each step.
+History = list[tuple[float, float, float]]
+
 
 class Snapshot(NamedTuple):
     """A point that a fit has reached."""
 
     point: list[Array]
     relative_error: float
-    history: list[tuple[float, float, float]]
+    history: History
 
 
 def check_progress(progress: Any) -> Callable[[Progress], object] | None:
