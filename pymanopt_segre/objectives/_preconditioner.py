@@ -48,6 +48,7 @@ class Preconditioner:
 
     Attributes:
         damping: The multiple of the metric that is added, in units of the data's density.
+        warp: That of the metric in which gradients are given. The step does not depend on it.
     """
 
     def __init__(
@@ -56,16 +57,17 @@ class Preconditioner:
         penalties: Sequence[Term],
         damping: float = 1e-3,
         *,
+        warp: float = 1.0,
         trusted: bool = False,
     ) -> None:
-        self.damping = damping
+        self.damping, self.warp = damping, warp
         self._entries, self._penalties = entries, penalties
         self._coverage = [np.maximum(c, 1e-3)[:, None] for c in entries.summary.coverage]
         self._memory = PointMemory[_Inverse](1, trusted)
 
     def __call__(self, point: Point, vector: Point) -> TangentVector:
         inverse = self._memory.get(point, self._inverse)
-        return from_changes(point, inverse.apply(to_slopes(point, vector)))
+        return from_changes(point, inverse.apply(to_slopes(point, vector, self.warp)))
 
     def _inverse(self, point: Point) -> "_Inverse":
         curvature = Curvature(point, self._penalties)
@@ -75,9 +77,10 @@ class Preconditioner:
         self._memory.forget()
 
 
-def to_slopes(point: Point, gradient: Point) -> list[Array]:
+def to_slopes(point: Point, gradient: Point, warp: float = 1.0) -> list[Array]:
     """Return the cost's derivative in each D_k, given its Riemannian gradient."""
-    return [u * point[0] + x * gradient[0] for x, u in zip(point[1:], gradient[1:], strict=True)]
+    scales = warp**2 * point[0]
+    return [u * scales + x * gradient[0] for x, u in zip(point[1:], gradient[1:], strict=True)]
 
 
 def from_changes(point: Point, changes: Point) -> TangentVector:

@@ -44,7 +44,9 @@ def masked_cpd(
     if data.shape != manifold.shape:
         raise ValueError(f"the data has shape {data.shape}, but the manifold {manifold.shape}")
     terms = as_terms(penalties, manifold.shape)
-    preconditioner = Preconditioner(as_entries(data), terms) if precondition else None
+    preconditioner = (
+        Preconditioner(as_entries(data), terms, warp=manifold.warp) if precondition else None
+    )
     if backend == "numba":
         return to_problem(manifold, Objective(as_entries(data), terms), preconditioner)
 

@@ -105,6 +105,18 @@ def test_preconditioner_inverts_gauss_newton_on_a_full_tensor(shape):
     assert manifold.norm(point, problem.preconditioner(point, image) - vector) < 1e-5
 
 
+@pytest.mark.parametrize("warp", [0.3, 2.0])
+def test_the_preconditioned_step_is_the_same_under_every_warp(warp):
+    data, steps = observe(low_rank((4, 6, 5), 2), 0.5), []
+    plain, warped = (SegreProduct(data.shape, 2, seed=0, warp=alpha) for alpha in (1.0, warp))
+    point = plain.random_point()
+    for manifold in (plain, warped):
+        problem = masked_cpd(manifold, data, penalties=Smoothness(1, 2.0), precondition=True)
+        steps.append(problem.preconditioner(point, problem.riemannian_gradient(point)))
+    assert plain.norm(point, steps[0] - steps[1]) < 1e-10 * plain.norm(point, steps[0])
+    assert_back_ends_agree(warped, data, [Smoothness(1, 2.0)])
+
+
 @pytest.mark.parametrize("backend", ["numba", "autograd"])
 @pytest.mark.parametrize("precondition", [False, True])
 @pytest.mark.parametrize(
