@@ -63,6 +63,9 @@ class DistributedObservations(Entries):
     def row_grams(self, factors: Factors) -> list[Array]:
         return self._sum("row_grams", factors)
 
+    def row_sums(self, factors: Factors) -> list[Array]:
+        return self._sum("row_sums", factors)
+
     def core_product(self, bases: Factors, core: Array | None) -> Array:
         return self._sum("core_product", bases, core)
 

@@ -100,6 +100,10 @@ class Entries(ABC):
         """Return Σ w h hᵀ for each row of each factor; h is the product of the other rows."""
 
     @abstractmethod
+    def row_sums(self, factors: Factors) -> list[Array]:
+        """Return Σ w h for each row of each factor."""
+
+    @abstractmethod
     def core_product(self, bases: Factors, core: Array | None) -> Array:
         """Return Σ w t ⊗_k row_k; t is y, or the cell's value in the Tucker tensor of `core`."""
 

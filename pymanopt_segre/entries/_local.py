@@ -13,6 +13,7 @@ from ..kernels._api import (
     aligned_zeros,
     arrange,
     dense_cost_and_gradient,
+    dense_row_sums,
     lanes_for,
     least_squares,
     over_ranges,
@@ -127,6 +128,17 @@ class LocalEntries(Entries):
 
         _, grams = self._threaded_sum(task, len(stacked) * rank, stacked.shape[1])
         return self._unstack(grams.reshape(len(stacked), rank, -1)[..., :rank])
+
+    def row_sums(self, factors: Factors) -> list[Array]:
+        if self._dense is not None:
+            return dense_row_sums(*self._dense, factors, balanced_split(self.shape))
+        stacked = self._stack(factors)
+
+        def task(part: slice, out: Array) -> None:
+            cells, _, *rest = self._arguments(part, stacked)
+            least_squares.row_sums(cells, *rest, out)
+
+        return self._unstack(self._threaded_sum(task, *stacked.shape)[1][:, : factors[0].shape[1]])
 
     def core_product(self, bases: Factors, core: Array | None) -> Array:
         sizes = [basis.shape[1] for basis in bases]

@@ -4,7 +4,7 @@ from . import _arrange as arrange
 from . import _banded as banded
 from . import _least_squares as least_squares
 from ._box import box_value_and_gradient
-from ._dense import dense_cost_and_gradient
+from ._dense import dense_cost_and_gradient, dense_row_sums
 from ._fibres import gram_product
 from ._rows import aligned_zeros, lanes_for, padded_width
 from ._threads import over_ranges, serial_blas, thread_limit
@@ -15,6 +15,7 @@ __all__ = [
     "banded",
     "box_value_and_gradient",
     "dense_cost_and_gradient",
+    "dense_row_sums",
     "gram_product",
     "lanes_for",
     "least_squares",

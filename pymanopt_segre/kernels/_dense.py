@@ -70,3 +70,22 @@ def dense_cost_and_gradient(
         *back_through_chain(left_slope, lefts, factors[:split]),
         *back_through_chain(np.sum(right_slopes, axis=0).T, rights, factors[split:]),
     ]
+
+
+def dense_row_sums(
+    values: Array, weights: Array, factors: Sequence[Array], split: int
+) -> list[Array]:
+    """Return Σ w h for each factor row, over the flat `values` that are not NaN."""
+    lefts, rights = khatri_rao_chain(factors[:split]), khatri_rao_chain(factors[split:])
+    left, right = lefts[-1], rights[-1]
+    shares = (weights if len(weights) else values == values).reshape(len(left), len(right))
+    left_sums, right_sums = np.empty_like(left), np.zeros_like(right)
+    height = max(64, _TILE_CELLS // len(right))
+    for top in range(0, len(left), height):
+        tile = shares[top : top + height].astype(float, copy=False)
+        left_sums[top : top + height] = tile @ right
+        right_sums += tile.T @ left[top : top + height]
+    return [
+        *back_through_chain(left_sums, lefts, factors[:split]),
+        *back_through_chain(right_sums, rights, factors[split:]),
+    ]

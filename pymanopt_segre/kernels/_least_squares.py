@@ -93,3 +93,15 @@ def row_grams(
             block = (offsets[mode] + cells[entry, mode]) * rank
             for term in range(rank):
                 add_to(out, block + term, (weight * item(rest, term)) * rest)
+
+
+@kernel
+def row_sums(
+    cells: Array, weights: Array, factors: Array, offsets: Ints, lanes: Ints, out: Array
+) -> None:
+    """Add Σ w h to each factor row's place in `out`."""
+    for entry in range(len(cells)):
+        rows = gather(factors, cells, entry, offsets, lanes)
+        weight = weights[entry] if len(weights) else 1.0
+        for mode in range(len(offsets)):
+            add_to(out, offsets[mode] + cells[entry, mode], weight * product(rows, mode))
