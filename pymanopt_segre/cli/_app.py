@@ -51,7 +51,10 @@ def run(arguments: Sequence[str] | None) -> int:
         with warnings.catch_warnings():
             # Each command reports the warnings of its fit in its own summary.
             warnings.simplefilter("ignore", FitWarning)
-            status = _segre.main(arguments, prog_name="segre", standalone_mode=False)
+            # On Windows, click would expand a quoted pattern such as "*PEM.dat" into file names.
+            status = _segre.main(
+                arguments, prog_name="segre", standalone_mode=False, windows_expand_args=False
+            )
         sys.stdout.flush()
         return status if isinstance(status, int) else 0
     except click.exceptions.NoArgsIsHelpError as error:

@@ -14,12 +14,26 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], entries: Entries) -> None:
         self._path, self._shape = Path(path), entries.shape
         self._count, self._squares = entries.summary.count, entries.summary.squares
+        self._fault: str | None = None
         if not self._path.parent.is_dir():
             raise ValueError(f"the folder of the checkpoint, {self._path.parent}, does not exist")
 
     def save(self, model: CPModel) -> None:
+        """Replace the file. If it is locked or the disk full, the fit goes on: see `warnings`."""
         model.settings["checkpoint_of"] = [self._count, self._squares]
-        model.save(self._path)
+        try:
+            model.save(self._path)
+            self._fault = None
+        except OSError as error:
+            self._fault = error.strerror or str(error)
+
+    def warnings(self) -> list[str]:
+        """Tell if the last save failed. An earlier failure has been made good."""
+        message = (
+            f"The checkpoint {self._path} could not be written ({self._fault}), so it does not "
+            "hold this result. Save the model elsewhere."
+        )
+        return [message] if self._fault else []
 
     def load(self, rank: int | None) -> CPModel | None:
         """Return the saved model, if there is one. Another fit's file is refused, not replaced."""

@@ -16,8 +16,7 @@ _MOST_LANDSCAPES = 8
 
 
 def write_study(folder: Path, study: Study, source: str) -> None:
-    """Write the model, its tables, the OpenFluor file, the plans and the report into `folder`."""
-    study.result.save(folder / "model.npz")
+    """Write the tables, the OpenFluor file, the plans and, last, the report into `folder`."""
     tables = study_tables(study)
     for name, table in tables.items():
         write_csv(folder / f"{name}.csv", *table)

@@ -111,3 +111,15 @@ def test_a_sparse_long_table(segre, tmp_path):
 )
 def test_faulty_arguments(segre, arguments, cause):
     assert cause in segre(".", *arguments, status=2)
+
+
+def test_a_failed_plot_costs_neither_the_model_nor_the_tables(segre, tmp_path, monkeypatch):
+    def fail(*arguments, **options):
+        raise RuntimeError("no fonts")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fail)
+    made.write_folder(tmp_path / "eems", mixtures(4)[0])
+    told = segre("eems", *QUICK, status=1)
+    assert "no fonts" in told and "model.npz" in told
+    saved = Unmixing.load("segre-results/model.npz").scores
+    np.testing.assert_allclose(pd.read_csv("segre-results/scores.csv")[["C1", "C2", "C3"]], saved)

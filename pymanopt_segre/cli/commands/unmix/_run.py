@@ -36,15 +36,18 @@ def run_study(
         check_concentrations(known, data.samples)  # Before time is spent on a fit.
     with progress_display("Unmixing") as progress:
         result = unmix(data, **groups.fitting, **groups.effort, progress=progress)
-        found = study(
-            data,
-            result,
-            concentrations=known,
-            **groups.studying,
-            **groups.effort,
-            progress=progress,
-        )
+    with folder.writing(last=False) as scratch:
+        result.save(scratch / "model.npz")
     with folder.writing() as scratch:
+        with progress_display("Testing") as progress:
+            found = study(
+                data,
+                result,
+                concentrations=known,
+                progress=progress,
+                **groups.studying,
+                **groups.effort,
+            )
         write_study(scratch, found, source.resolve().name)
     tell_study(found, folder, as_json)
 

@@ -63,9 +63,7 @@ def tell_scores(scores: Scores, warnings: list[str], folder: OutputFolder, as_js
 
 
 def _closing(notes: Sequence[str], warnings: list[str], folder: OutputFolder) -> dict[str, Any]:
-    stale = ", ".join(path.name for path in folder.leftovers())
-    told = [*notes, f"From an earlier run, and not updated: {stale}."] if stale else notes
-    return {"notes": told, "warnings": warnings, "files": folder.written}
+    return {"notes": [*notes, *folder.notes], "warnings": warnings, "files": sorted(folder.written)}
 
 
 def _print(
@@ -73,5 +71,5 @@ def _print(
 ) -> None:
     rows += [("Note", note) for note in _closing(notes, warnings, folder)["notes"]]
     rows += [("Warning", message) for message in warnings]
-    names = ", ".join(path.name for path in folder.written)
+    names = ", ".join(path.name for path in sorted(folder.written))
     print_summary([*rows, ("Results", f"{folder.path}: {names}")])
