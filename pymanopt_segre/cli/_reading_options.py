@@ -1,14 +1,23 @@
 """The options that say how to read a file. They have the names of `read_tensor`'s arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+Options = TypeVar("Options")
+
+
+def gather(kind: type[Options], flags: Mapping[str, Any]) -> Options:
+    """Return a dataclass of options, from those of a command's flags that are its fields."""
+    names = (item.name for item in fields(kind))  # type: ignore[arg-type]
+    return kind(**{name: flags[name] for name in names if name in flags})
 
 
 def comma_separated(ctx: Any, param: Any, values: tuple[str, ...]) -> list[str] | None:

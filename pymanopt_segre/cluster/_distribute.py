@@ -12,7 +12,7 @@ from distributed import Client, Future
 
 from .._checks import check_shape
 from ..entries._api import LocalEntries
-from ..files._api import Layout
+from ..files._api import Layout, ReadOptions
 from ..tensors._api import Observations, as_observations, library_of
 from . import _pieces
 from ._entries import DistributedObservations
@@ -41,14 +41,15 @@ def distribute(
         raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
     is_frame = "dask" in library_of(data) and hasattr(data, "columns")
     if is_frame or _names_files(data):
-        return load(data, client, None if shape is None else check_shape(shape), options)[0]
+        stated = None if shape is None else check_shape(shape)
+        return load(data, client, stated, ReadOptions(**options))[0]
     if shape is not None or options:
         raise ValueError("shape and the options of reading go with files or a Dask DataFrame")
     return _scatter(as_observations(data), client)
 
 
 def load(
-    source: Any, client: Client, shape: tuple[int, ...] | None, options: dict[str, Any]
+    source: Any, client: Client, shape: tuple[int, ...] | None, options: ReadOptions
 ) -> tuple[DistributedObservations, Layout]:
     """Have the workers read files or a Dask DataFrame; the client sees only labels and sizes."""
     workers = _workers(client)
@@ -63,12 +64,11 @@ def load(
     if _names_files(source):
         pieces = spread(_pieces.read_file, [(path, options) for path in _find_files(source)])
     else:
-        if strange := set(options) - {"value", "modes"}:
+        if strange := set(options.given()) - {"value", "modes"}:
             raise TypeError(f"the option {min(strange)} does not apply to a DataFrame")
-        columns = options.get("value"), options.get("modes")
         frames = client.compute(list(source.to_delayed()))
         pieces = spread(
-            _pieces.read_frame, [(f, f"partition {k}", *columns) for k, f in enumerate(frames)]
+            _pieces.read_frame, [(f, f"partition {k}", options) for k, f in enumerate(frames)]
         )
         del frames
     outlines = client.gather(client.map(_pieces.outline_of, pieces))

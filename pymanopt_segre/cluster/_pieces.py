@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array
 from .._errors import FileFormatError, import_extra, parsing
 from ..entries._api import LocalEntries
-from ..files._api import Layout, read_tensor_file
+from ..files._api import Layout, ReadOptions, read_tensor_file
 from ..tensors._api import Labels, Observations
 from ._worker import Partition
 
@@ -28,20 +28,21 @@ class Outline(NamedTuple):
 Piece = tuple[Observations, Outline] | None
 
 
-def read_file(path: str, options: dict[str, Any]) -> Piece:
+def read_file(path: str, options: ReadOptions) -> Piece:
     if path.endswith(".parquet"):  # Writers of partitioned data leave empty files among them.
         parquet = import_extra("pyarrow.parquet", "reading Parquet")
         with parsing(path, "a Parquet file"):
             if parquet.read_metadata(path).num_rows == 0:
                 return None
-    data, layout = read_tensor_file(path, **options)
+    data, layout = read_tensor_file(path, options)
     if not isinstance(data, Observations):
         raise FileFormatError(path, "it holds a model, not data")
     return data, Outline(path, data.shape, data.labels, data.mode_names, layout)
 
 
-def read_frame(frame: Any, name: str, value: Any, modes: Any) -> Piece:
+def read_frame(frame: Any, name: str, options: ReadOptions) -> Piece:
     """A Dask DataFrame is always a long table, and its own index is no mode."""
+    value, modes = options.value, options.modes
     if value is None:
         others = [column for column in frame.columns if column not in (modes or ())]
         value = next((c for c in others if str(c).casefold() == "value"), others[-1])

@@ -1,7 +1,7 @@
 """Readers of other people's formats."""
 
 from .._errors import FileFormatError
-from ._ratings import Ratings, read_ratings
 from ._read_tensor import read_tensor
+from .ratings._read_ratings import Ratings, read_ratings
 
 __all__ = ["FileFormatError", "Ratings", "read_ratings", "read_tensor"]

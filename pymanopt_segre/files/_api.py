@@ -3,30 +3,40 @@
 from ._cell_list import read_cells
 from ._csv_writer import write_csv, write_rows
 from ._formulas import defuse
-from ._grid import Grid, Row, is_missing, is_number, read_grid
+from ._layout import Layout
+from ._options import ReadOptions
 from ._read_tensor import read_tensor_file
 from ._source import Source, open_source
-from ._table import Table, read_table
-from ._tensor_file import FORMAT_NAMES, Layout
-from ._tensor_text import is_toolbox_text, read_toolbox_text
+from ._write_tensor import WRITTEN_SUFFIXES, why_unwritable, write_tensor
+from .formats import FORMATS
+from .formats._tensor_text import read_toolbox_text, toolbox_kind
+from .ratings._read_ratings import RatingColumns, load_ratings
+from .tables._grid import Grid, Row, is_missing, is_number, read_grid
+from .tables._table import Table, read_table
 
 __all__ = [
-    "FORMAT_NAMES",
+    "FORMATS",
+    "WRITTEN_SUFFIXES",
     "Grid",
     "Layout",
+    "RatingColumns",
+    "ReadOptions",
     "Row",
     "Source",
     "Table",
     "defuse",
     "is_missing",
     "is_number",
-    "is_toolbox_text",
+    "load_ratings",
     "open_source",
     "read_cells",
     "read_grid",
     "read_table",
     "read_tensor_file",
     "read_toolbox_text",
+    "toolbox_kind",
+    "why_unwritable",
     "write_csv",
     "write_rows",
+    "write_tensor",
 ]

@@ -1,7 +1,7 @@
 """A file that lists cells of a model, by their labels or indices."""
 
-from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 from unicodedata import normalize
@@ -11,12 +11,13 @@ import numpy as np
 from .._checks import Array
 from .._errors import FileFormatError, FilePath, listed, quoted
 from ..tensors._api import CPModel, Observations
-from . import _labels
 from ._formulas import defuse
-from ._numbers import to_numbers
+from ._options import ReadOptions
 from ._source import Source, open_source
-from ._table import Table, read_table
-from ._tensor_text import is_toolbox_text, read_toolbox_text
+from .formats._tensor_text import read_toolbox_text, toolbox_kind
+from .tables import _labels
+from .tables._numbers import to_numbers
+from .tables._table import Table, open_table
 
 
 class CellList(NamedTuple):
@@ -27,20 +28,19 @@ class CellList(NamedTuple):
     notes: list[str]
 
 
-def read_cells(
-    path: FilePath, model: CPModel, index_base: Sequence[int] | None = None, **options: Any
-) -> CellList:
+def read_cells(path: FilePath, model: CPModel, options: ReadOptions) -> CellList:
     """Read a table with a column for each mode of `model`; further columns are ignored.
 
-    A mode without labels takes indices. They start at `index_base`, or else where those of the
-    model's data did, or else at 1 unless a 0 shows otherwise.
+    A mode without labels takes indices. They start at the option `index_base`, or else where those
+    of the model's data did, or else at 1 unless a 0 shows otherwise.
     """
     order = len(model.shape)
+    index_base = None if options.index_base is None else np.ravel(options.index_base).tolist()
     if index_base is not None and len(index_base) not in (1, order):
         raise ValueError(f"index_base needs one number, or one for each of the {order} modes")
     source = open_source(path)
-    if source.kind == "text" and is_toolbox_text(text := source.text(options.get("encoding"))):
-        return _read_toolbox_cells(source.file, text, model, index_base)
+    if toolbox_kind(source, options):
+        return _read_toolbox_cells(source, model, options)
 
     table = _read_with_header(source, model, options)
     columns = _find_columns(table, model)
@@ -65,8 +65,8 @@ def read_cells(
     return CellList(indices, bases, notes)
 
 
-def _read_toolbox_cells(file: str, text: bytes, model: CPModel, base: Any) -> CellList:
-    data, layout = read_toolbox_text(file, text, base)
+def _read_toolbox_cells(source: Source, model: CPModel, options: ReadOptions) -> CellList:
+    file, (data, layout) = source.file, read_toolbox_text(source, options)
     if not isinstance(data, Observations) or data.shape != model.shape:
         raise FileFormatError(file, f"it does not list cells of a tensor of shape {model.shape}")
     if layout.missing_rows:
@@ -74,23 +74,23 @@ def _read_toolbox_cells(file: str, text: bytes, model: CPModel, base: Any) -> Ce
     return CellList(data.indices, layout.index_base or (1,) * len(model.shape), [])
 
 
-def _read_with_header(source: Source, model: CPModel, options: dict[str, Any]) -> Table:
+def _read_with_header(source: Source, model: CPModel, options: ReadOptions) -> Table:
     """Where all cells are text, only the model can tell a header from a row of labels."""
     texts = {
         mode: labels
         for mode, labels in enumerate(model.labels)
         if labels is not None and labels.dtype.kind == "U"
     }
-    if texts and options.get("header_line") is None:
+    if texts and options.header_line is None:
         with suppress(FileFormatError):
-            table = read_table(source, **{**options, "header_line": 0})
+            table = open_table(source, replace(options, header_line=0))
             first = [str(column[0]).strip() for column in table.columns]
             named = {name.casefold() for name in model.mode_names} <= set(map(str.casefold, first))
             if not named and any(
                 mode < len(first) and first[mode] in texts[mode] for mode in texts
             ):
                 return table
-    return read_table(source, expected=model.mode_names, **options)
+    return open_table(source, options, model.mode_names)
 
 
 def _find_columns(table: Table, model: CPModel) -> list[int]:

@@ -1,34 +1,13 @@
 """`read_tensor`: telling the format of a file, and handing it to that format's reader."""
 
-import io
-import zipfile
 from collections.abc import Sequence
-from typing import Any
 
-from .._errors import FileFormatError, FilePath, blaming, import_extra, parsing
-from .._limits import check_stated_shape, check_zip
-from ..tensors._api import ENVELOPE, CPModel, Observations, npz_names, read_npy, read_npz_member
-from ._source import Source, open_source
-from ._tensor_file import FORMAT_NAMES, Format, Layout, TensorFile
-from ._tensor_text import is_toolbox_text, read_frostt, read_toolbox_text
-
-_BINARY_SUFFIXES = {
-    ".npy": "a NumPy file",
-    ".npz": "a NumPy archive",
-    ".mat": "a MATLAB file of version 5 or later",
-    ".parquet": "a Parquet file",
-}
-_TABLE_OPTIONS = ("value", "modes", "header_line", "decimal")
-_OPTIONS: dict[Format, tuple[str, ...]] = {
-    "npy": (),
-    "npz": ("variable",),
-    "mat": ("variable",),
-    "frostt": ("index_base", "encoding"),
-    "sptensor": ("index_base", "encoding"),
-    "text": (*_TABLE_OPTIONS, "delimiter", "encoding"),
-    "xlsx": (*_TABLE_OPTIONS, "sheet"),
-    "parquet": ("value", "modes"),
-}
+from .._errors import FileFormatError, FilePath
+from ..tensors._api import CPModel, Observations
+from ._layout import TensorFile
+from ._options import NO_OPTIONS, ReadOptions
+from ._source import open_source
+from .formats import find_format
 
 
 def read_tensor(
@@ -72,8 +51,7 @@ def read_tensor(
     Raises:
         FileFormatError: If the file is damaged, ambiguous or over a limit.
     """
-    return read_tensor_file(
-        path,
+    options = ReadOptions(
         variable=variable,
         index_base=index_base,
         value=value,
@@ -83,87 +61,21 @@ def read_tensor(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
-    )[0]
+    )
+    return read_tensor_file(path, options)[0]
 
 
-def read_tensor_file(path: FilePath, **options: Any) -> TensorFile:
+def read_tensor_file(
+    path: FilePath, options: ReadOptions = NO_OPTIONS, *, variable: str | None = None
+) -> TensorFile:
     """Do what `read_tensor` does, and also return the file's layout."""
-    options = {name: given for name, given in options.items() if given is not None}
+    options = options if variable is None else ReadOptions(variable=variable)
     source = open_source(path)
-    form = _binary_format(source)
-    if form is None:
-        if is_toolbox_text(source.head(options.get("encoding"))):
-            form = "sptensor"
-        else:
-            form = "frostt" if source.suffix == ".tns" or "index_base" in options else "text"
-    for name in options:
-        if name not in _OPTIONS[form]:
-            kind = FORMAT_NAMES[form].partition(",")[0]
+    form = find_format(source, options)
+    for name in options.given():
+        if name not in form.options:
+            kind = form.title.partition(",")[0]
             raise FileFormatError(path, f"the option {name} does not apply to this format ({kind})")
-
-    if form == "npy":
-        array = read_npy(path, io.BytesIO(source.content), len(source.content))
-        check_stated_shape(path, array.shape)
-        with blaming(path):
-            return Observations.from_array(array), Layout("npy")
-    if form in ("npz", "mat"):
-        from ._matlab import read_variables
-        from ._variables import choose_tensor
-
-        variables = read_variables(source) if form == "mat" else _read_npz(source)
-        return choose_tensor(source.file, form, variables, options.get("variable"))
-    if form in ("frostt", "sptensor"):
-        read = read_frostt if form == "frostt" else read_toolbox_text
-        text = source.text(options.get("encoding"))
-        content, layout = read(source.file, text, options.get("index_base"))
-        layout.notes.extend(source.notes)
-        return content, layout
-
-    import_extra("pyarrow", "reading a table")
-    from ._long_table import read_long_table
-    from ._table import read_table
-
-    value, modes = options.pop("value", None), options.pop("modes", None)
-    try:
-        return read_long_table(read_table(source, **options), form, value, modes)
-    except FileFormatError as error:
-        if form != "xlsx" or not source.notes:
-            raise
-        # The fault may well be that another sheet was meant, which the notes then say.
-        raise FileFormatError(
-            path, f"{error.cause}. {' '.join(source.notes)}", error.line
-        ) from None
-
-
-def _binary_format(source: Source) -> Format | None:
-    if source.kind == "zip":
-        with (
-            parsing(source.file, "a zip archive"),
-            zipfile.ZipFile(io.BytesIO(source.content)) as archive,
-        ):
-            if "[Content_Types].xml" in archive.namelist():
-                return "xlsx"
-            if npz_names(archive) or source.suffix == ".npz":
-                return "npz"
-        raise FileFormatError(
-            source.file, "this zip archive is neither .npz nor .xlsx; unpack it, or save it as one"
-        )
-    for form in ("npy", "mat", "parquet"):
-        if source.kind == form:
-            return form
-    if source.suffix in _BINARY_SUFFIXES:
-        raise FileFormatError(source.file, f"damaged, or not {_BINARY_SUFFIXES[source.suffix]}")
-    return None
-
-
-def _read_npz(source: Source) -> dict[str, Any]:
-    with (
-        parsing(source.file, "a NumPy archive"),
-        zipfile.ZipFile(io.BytesIO(source.content)) as archive,
-    ):
-        check_zip(source.file, archive, source.stored_bytes)
-        if ENVELOPE in npz_names(archive):
-            raise FileFormatError(
-                source.file, "this is a saved model, not data; use CPModel.load or segre predict"
-            )
-        return {name: read_npz_member(source.file, archive, name) for name in npz_names(archive)}
+    content, layout = form.read(source, options)
+    layout.notes[:] = dict.fromkeys([*layout.notes, *source.notes])
+    return content, layout

@@ -4,8 +4,10 @@ import codecs
 import gzip
 import io
 import mmap
+import zipfile
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path, PurePath
 
 from .._errors import FileFormatError, FilePath, parsing
@@ -64,6 +66,23 @@ class Source:
         if self.raw[124:128] in (b"\0\1IM", b"\0\2IM", b"\1\0MI", b"\2\0MI"):
             return "mat"
         return "text"
+
+    @cached_property
+    def archive(self) -> zipfile.ZipFile:
+        """The content as a zip archive."""
+        with parsing(self.file, "a zip archive"):
+            return zipfile.ZipFile(io.BytesIO(self.content))
+
+    @property
+    def is_workbook(self) -> bool:
+        """Whether it is a zip archive that Office wrote."""
+        return self.kind == "zip" and "[Content_Types].xml" in self.archive.namelist()
+
+    def claims(self, suffix: str, what: str) -> bool:
+        """Return False, but refuse a file with a binary format's ending and no known signature."""
+        if self.suffix == suffix and self.kind == "text":
+            raise FileFormatError(self.file, f"damaged, or not {what}")
+        return False
 
     def text(self, encoding: str | None = None) -> bytes:
         """Return the content as UTF-8 with line feeds, the form that the fast parsers take.

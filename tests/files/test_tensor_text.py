@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from pymanopt_segre import CPModel
 from pymanopt_segre.files import FileFormatError, read_tensor
-from pymanopt_segre.files._read_tensor import read_tensor_file
+from pymanopt_segre.files._api import ReadOptions, read_tensor_file
 
 TENSORS = arrays(
     float, array_shapes(min_dims=2, max_dims=4, max_side=3), elements=st.floats(-1e300, 1e300)
@@ -22,7 +22,7 @@ TENSORS = arrays(
 def read(tmp_path):
     def read(text, name="t.tns", **options):
         (tmp_path / name).write_text(text)
-        return read_tensor_file(tmp_path / name, **options)
+        return read_tensor_file(tmp_path / name, ReadOptions(**options))
 
     return read
 

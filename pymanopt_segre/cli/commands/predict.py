@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._messages import complain
-from .._reading_options import EXISTING_FILE, index_base_option, table_options
+from .._reading_options import EXISTING_FILE, gather, index_base_option, table_options
 
 if TYPE_CHECKING:
     from ...tensors._api import CPModel
@@ -24,18 +24,18 @@ Examples:
 @click.argument("file", type=EXISTING_FILE)
 @index_base_option
 @table_options
-def command(model: Path, file: Path, **options: Any) -> None:
+def command(model: Path, file: Path, **flags: Any) -> None:
     """Print the cells in FILE with the values that MODEL predicts, as CSV.
 
     MODEL is a model.npz from segre complete, or a Tensor Toolbox ktensor. FILE is a table with a
     column per mode, under the modes' names or else in their order. It holds labels, or indices
     for a mode that has no labels.
     """
-    from ...files._api import read_cells, write_rows
+    from ...files._api import ReadOptions, read_cells, write_rows
     from ...tensors._api import mode_labels
 
     loaded = _load_model(model)
-    indices, bases, notes = read_cells(file, loaded, **options)
+    indices, bases, notes = read_cells(file, loaded, gather(ReadOptions, flags))
     columns = [
         mode_labels(loaded, mode, base)[indices[:, mode]].tolist()
         for mode, base in enumerate(bases)
@@ -51,14 +51,14 @@ def command(model: Path, file: Path, **options: Any) -> None:
 
 def _load_model(path: Path) -> "CPModel":
     from ..._errors import FileFormatError
-    from ...files._api import is_toolbox_text, open_source, read_toolbox_text
+    from ...files._api import ReadOptions, open_source, read_toolbox_text, toolbox_kind
     from ...tensors._api import CPModel
 
     source = open_source(path)
     if source.kind != "text" or source.suffix == ".npz":
         return CPModel.load(path)
-    text = source.text()
-    model = read_toolbox_text(source.file, text, None)[0] if is_toolbox_text(text) else None
+    options = ReadOptions()
+    model = read_toolbox_text(source, options)[0] if toolbox_kind(source, options) else None
     if not isinstance(model, CPModel):
         raise FileFormatError(path, "this is not a saved model; the order is MODEL, then FILE")
     return model

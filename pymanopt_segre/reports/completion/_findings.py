@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ...files._api import FORMAT_NAMES, Layout
+from ...files._api import FORMATS, Layout
 from ...fitting._api import Fit
 from ...tensors._api import CPModel, Observations, mode_labels
 from .._page import format_number, format_percent
@@ -101,7 +101,7 @@ class Completion:
         shape, layout = self.model.shape, self.layout
         share = format_percent(self.count / math.prod(shape))
         rows = [
-            ("File", f"{self.file} ({FORMAT_NAMES[layout.format]})"),
+            ("File", f"{self.file} ({FORMATS[layout.format].title})"),
             ("Shape", f"{' × '.join(map(str, shape))} ({', '.join(self.model.mode_names)})"),
             ("Observed", f"{self.count:,} entries, {share} of the cells"),
         ]

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ...files._api import write_csv
+from ...files._api import why_unwritable, write_csv, write_tensor
 from ...tensors._api import CPModel
 from .._figures import embed, new_figure, plot_style
 from .._page import format_number, write_page
 from . import _plots as plots
-from ._filled_file import write_completed
 from ._findings import Completion
 
 
@@ -29,9 +28,24 @@ def write_results(folder: Path, completion: Completion) -> None:
         )
         write_csv(folder / _factor_file(mode, name), [name, *terms], rows)
     write_csv(folder / "weights.csv", ["term", "weight"], zip(terms, model.weights, strict=True))
-    if skipped := write_completed(folder, completion):
+    if skipped := _write_completed(folder, completion):
         completion.notes.append(skipped)
     write_page(folder / "report.html", "completion.html", **_page_context(completion))
+
+
+def _write_completed(folder: Path, completion: Completion) -> str | None:
+    """Write the observed values, and the model's elsewhere; or return why that was not done."""
+    layout, model = completion.layout, completion.model
+    remedy = "segre predict gives the cells that you need."
+    if reason := why_unwritable(layout, model.shape):
+        return f"No completed tensor was written: {reason}. {remedy}"
+    if len(completion.entries) < completion.count:
+        return f"No completed tensor was written, as the entries are held elsewhere. {remedy}"
+    dense = completion.entries.to_array()
+    np.copyto(dense, model.to_array(), where=np.isnan(dense))
+    labels, names = model.labels, model.mode_names
+    write_tensor(folder, "completed", layout, dense, labels, names, row_per_cell=True)
+    return None
 
 
 def _factor_file(mode: int, name: str) -> str:

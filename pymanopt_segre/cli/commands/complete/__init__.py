@@ -7,28 +7,15 @@ import click
 
 from ..._options import force_option, json_option, out_option, rank_option, seed_option
 from ..._output import OutputFolder
-from ..._reading_options import EXISTING_FILE, comma_separated, index_base_option, table_options
+from ..._reading_options import (
+    EXISTING_FILE,
+    comma_separated,
+    gather,
+    index_base_option,
+    table_options,
+)
 
-_COMPLETED = ("csv", "tsv", "txt", "tns", "xlsx", "parquet", "npy", "npz", "mat")
-_RESULTS = (
-    "model.npz",
-    "report.html",
-    "weights.csv",
-    "factor_[0-9]*.csv",
-    *(f"completed.{suffix}" for suffix in _COMPLETED),
-)
-_FIT_OPTIONS = (
-    "rank",
-    "smooth",
-    "nonnegative",
-    "nonnegative_modes",
-    "ridge",
-    "starts",
-    "seed",
-    "max_iterations",
-    "max_time",
-    "checkpoint",
-)
+_RESULTS = ("model.npz", "report.html", "weights.csv", "factor_[0-9]*.csv")
 _EXAMPLES = """\b
 Examples:
   segre complete measurements.csv --out results
@@ -100,7 +87,7 @@ Examples:
 @index_base_option
 @table_options
 def command(
-    file: Path, out: Path, force: bool, as_json: bool, holdout: float, **options: Any
+    file: Path, out: Path, force: bool, as_json: bool, scheduler: str | None, **flags: Any
 ) -> None:
     """Fit a low-rank model to the entries in FILE, and fill in the missing ones.
 
@@ -108,21 +95,22 @@ def command(
     with NaN for a gap (.npy, .npz, .mat), or FROSTT or Tensor Toolbox text. It may be gzipped.
     The results are the model, its factors as CSV, the completed tensor and an HTML report.
     """
-    if (scheduler := options.pop("scheduler")) is None:
-        context = click.get_current_context()
-        EXISTING_FILE.convert(file, context.command.params[0], context)
-    folder = OutputFolder(out, _RESULTS, force=force, inputs=[file])
-    fitting = {name: options.pop(name) for name in _FIT_OPTIONS}
-
-    from ._arguments import fit_arguments
-    from ._run import fit_data, load_data, report_results
+    from ....files._api import WRITTEN_SUFFIXES, ReadOptions
 
     if scheduler is None:
-        data, layout = load_data(file, options)
-        arguments = fit_arguments(fitting, data.shape, data.mode_names, len(data))
-        completion = fit_data(file, data, layout, arguments, holdout, folder)
+        context = click.get_current_context()
+        EXISTING_FILE.convert(file, context.command.params[0], context)
+    results = (*_RESULTS, *(f"completed{suffix}" for suffix in WRITTEN_SUFFIXES))
+    folder = OutputFolder(out, results, force=force, inputs=[file])
+
+    from ._arguments import FitFlags
+    from ._run import fit_file, report_results
+
+    reading, fitting = gather(ReadOptions, flags), gather(FitFlags, flags)
+    if scheduler is None:
+        completion = fit_file(file, reading, fitting, folder)
     else:
         from ._cluster import fit_on_cluster
 
-        completion = fit_on_cluster(scheduler, file, options, fitting, holdout, folder)
+        completion = fit_on_cluster(scheduler, file, reading, fitting, folder)
     report_results(completion, folder, as_json)

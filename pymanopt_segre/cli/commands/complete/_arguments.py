@@ -1,6 +1,8 @@
 """From the options of `segre complete` to the arguments of `complete`."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import click
@@ -11,19 +13,39 @@ MAX_FACTOR_BYTES = 2**30
 _MAX_INDICES_PER_ENTRY = 100
 
 
-def fit_arguments(
-    options: dict[str, Any], shape: Sequence[int], names: Sequence[str], count: int
-) -> dict[str, Any]:
-    """Return the arguments for data of this shape with `count` entries, leaving out defaults."""
-    _check_model_size(shape, options["rank"], count)
-    arguments = {name: value for name, value in options.items() if value is not None}
-    arguments["smooth"] = _smoothness(options["smooth"], names)
-    if "ridge" in arguments:
-        arguments["ridge"] = _strength(arguments["ridge"], "--ridge")
-    chosen = _items(arguments.pop("nonnegative_modes"), names)
-    modes = sorted({_find_mode(item, names, "--nonnegative-modes") for item in chosen})
-    arguments["nonnegative"] = options["nonnegative"] or modes or False
-    return arguments
+@dataclass(frozen=True)
+class FitFlags:
+    """The options of the fit, as they were typed. None leaves one to `complete`."""
+
+    rank: int | str
+    smooth: Sequence[str]
+    nonnegative: bool
+    nonnegative_modes: Sequence[str]
+    ridge: str | None
+    holdout: float
+    starts: int | None
+    seed: int
+    max_iterations: int | None
+    max_time: float | None
+    checkpoint: Path | None
+
+    def arguments(self, shape: Sequence[int], names: Sequence[str], count: int) -> dict[str, Any]:
+        """Return the keywords of `complete`, for data of this shape with `count` entries."""
+        _check_model_size(shape, self.rank, count)
+        chosen = _items(self.nonnegative_modes, names)
+        modes = sorted({typed_mode(item, names, "--nonnegative-modes") for item in chosen})
+        arguments = {
+            "rank": self.rank,
+            "smooth": _smoothness(self.smooth, names),
+            "nonnegative": self.nonnegative or modes or False,
+            "ridge": None if self.ridge is None else _strength(self.ridge, "--ridge"),
+            "starts": self.starts,
+            "seed": self.seed,
+            "max_iterations": self.max_iterations,
+            "max_time": self.max_time,
+            "checkpoint": self.checkpoint,
+        }
+        return {name: value for name, value in arguments.items() if value is not None}
 
 
 def _check_model_size(shape: Sequence[int], rank: int | str, count: int) -> None:
@@ -54,7 +76,7 @@ def _smoothness(values: Sequence[str], names: Sequence[str]) -> dict[int, float 
         mode, sign, strength = item.rpartition("=")
         if not sign or item in names:
             mode, strength = item, "auto"
-        strengths[_find_mode(mode, names, "--smooth")] = _strength(strength, "--smooth")
+        strengths[typed_mode(mode, names, "--smooth")] = _strength(strength, "--smooth")
     return strengths or None
 
 
@@ -65,7 +87,7 @@ def _strength(text: str, option: str) -> float | str:
         raise click.UsageError(f"{option}: {quoted(text)} is neither a number nor 'auto'") from None
 
 
-def _find_mode(text: str, names: Sequence[str], option: str) -> int:
+def typed_mode(text: str, names: Sequence[str], option: str) -> int:
     if text in names:
         return list(names).index(text)
     alike = [mode for mode, name in enumerate(names) if name.casefold() == text.casefold()]

@@ -5,11 +5,12 @@ from typing import Any
 
 from ....cluster import DistributedObservations
 from ....cluster._api import load
+from ....files._api import ReadOptions
 from ....fitting._api import complete
 from ....reports._api import Completion, HeldOut
 from ..._output import OutputFolder
 from ..._progress import progress_display
-from ._arguments import fit_arguments
+from ._arguments import FitFlags
 from ._run import core_consistency_of, keeping_the_best, smoothing_notes
 
 _PLOTTED_ENTRIES = 100_000
@@ -19,9 +20,8 @@ _SECONDS_TO_CONNECT = 10
 def fit_on_cluster(
     address: str,
     files: Path,
-    reading: dict[str, Any],
-    fitting: dict[str, Any],
-    holdout: float,
+    reading: ReadOptions,
+    fitting: FitFlags,
     folder: OutputFolder,
 ) -> Completion:
     """Fit on a running cluster. Only a sample of the entries comes here, for the report."""
@@ -29,12 +29,12 @@ def fit_on_cluster(
 
     with Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False) as client:
         data, layout = load(files, client, None, reading)
-        arguments = fit_arguments(fitting, data.shape, data.mode_names, len(data))
+        arguments = fitting.arguments(data.shape, data.mode_names, len(data))
         sample, notes = data._sample(_PLOTTED_ENTRIES), smoothing_notes(data, arguments)
         with keeping_the_best(folder, layout) as finished:
             with progress_display("Fitting") as progress:
                 finished.append(fit := complete(data, progress=progress, **arguments))
-            held_out = _check(data, arguments, holdout) if holdout else None
+            held_out = _check(data, arguments, fitting.holdout) if fitting.holdout else None
             consistency = core_consistency_of(data, fit) if len(sample) == len(data) else None
     if len(sample) < len(data):
         notes.append(

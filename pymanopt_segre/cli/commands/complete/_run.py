@@ -1,4 +1,4 @@
-"""The three steps of `segre complete`: load the data, fit it, report the results."""
+"""The steps of `segre complete`: fit the data in a file, and report the results."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ import click
 
 from ...._errors import FileFormatError
 from ....entries._api import Entries, core_consistency, hold_out
-from ....files._api import Layout, read_tensor_file
+from ....files._api import Layout, ReadOptions, read_tensor_file
 from ....fitting._api import Fit, complete
 
 # Imported before the fit, so that a missing package does not cost its result.
@@ -18,29 +18,21 @@ from ....tensors._api import Observations
 from ..._messages import complain, print_json, print_summary
 from ..._output import OutputFolder
 from ..._progress import progress_display
+from ._arguments import FitFlags
 
 _MAX_CORE_CELLS = 1000
 _INTERRUPTED = 130
 
 
-def load_data(file: Path, options: dict[str, Any]) -> tuple[Observations, Layout]:
-    """Read the entries of a file."""
-    data, layout = read_tensor_file(file, **options)
-    if not isinstance(data, Observations):
-        raise FileFormatError(file, "it holds a model, not data; segre predict takes it")
-    return data, layout
-
-
-def fit_data(
-    file: Path,
-    data: Observations,
-    layout: Layout,
-    arguments: dict[str, Any],
-    holdout: float,
-    folder: OutputFolder,
+def fit_file(
+    file: Path, reading: ReadOptions, fitting: FitFlags, folder: OutputFolder
 ) -> Completion:
     """Fit all entries, then check the result. Ctrl-C saves the best model so far and exits."""
-    split = hold_out(data, holdout, arguments["seed"]) if holdout else None
+    data, layout = read_tensor_file(file, reading)
+    if not isinstance(data, Observations):
+        raise FileFormatError(file, "it holds a model, not data; segre predict takes it")
+    arguments = fitting.arguments(data.shape, data.mode_names, len(data))
+    split = hold_out(data, fitting.holdout, fitting.seed) if fitting.holdout else None
     held_out = None
     with keeping_the_best(folder, layout) as finished:
         with progress_display("Fitting") as progress:
@@ -78,7 +70,7 @@ def smoothing_notes(data: Observations | Entries, arguments: dict[str, Any]) -> 
     return [
         f"The labels of {data.mode_names[mode]} are text, so smoothing took them as evenly "
         "spaced, in the order of the factor's rows."
-        for mode in arguments["smooth"] or ()
+        for mode in arguments.get("smooth", ())
         if (labels := data.labels[mode]) is not None and labels.dtype.kind == "U"
     ]
 

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ..._options import force_option, json_option, out_option, rank_option, seed_option
-from ..._reading_options import comma_separated, table_options
+from ..._reading_options import comma_separated, gather, table_options
 
 _EXAMPLES = """\b
 Examples:
@@ -53,22 +53,24 @@ Examples:
     help="Further columns to use as modes, such as the time of day.",
 )
 @table_options
-def command(file: Path, users: tuple[str, ...], top: int, as_json: bool, **options: Any) -> None:
+def command(file: Path, users: tuple[str, ...], top: int, as_json: bool, **flags: Any) -> None:
     """Fit a recommender to the ratings in FILE, and save it.
 
     FILE is a MovieLens download (zip or folder), or a table of user, item and rating. It may also
     be a recommender.npz from an earlier run, which --user then reads without fitting.
     """
-    from ._run import fit_ratings, is_saved_model, load_model, print_results
+    from ....files._api import ReadOptions
+    from ._run import FitFlags, fit_ratings, is_saved_model, load_model, print_results
 
     if is_saved_model(file):
         context = click.get_current_context()
-        for name in options:
+        for name in flags:
             if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
                 raise click.UsageError(f"--{name.replace('_', '-')} is for ratings, not a model")
         if not users:
             raise click.UsageError("a saved model needs --user, whose top items it then lists")
         recommender, summary = load_model(file, users)
     else:
-        recommender, summary = fit_ratings(file, users, options)
+        reading, fitting = gather(ReadOptions, flags), gather(FitFlags, flags)
+        recommender, summary = fit_ratings(file, users, reading, fitting)
     print_results(recommender, summary, users, top, as_json)

@@ -1,6 +1,7 @@
 """The steps of `segre recommend`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,8 @@ import click
 import numpy as np
 
 from ...._errors import quoted
-from ....files import Ratings, read_ratings
+from ....files import Ratings
+from ....files._api import RatingColumns, ReadOptions, load_ratings
 from ....recommend import Recommender
 from ....recommend._api import UNKNOWN, Ids, held_out_errors
 from ....tensors._api import archive_kind
@@ -18,6 +20,22 @@ from ..._progress import progress_display
 
 _MODEL_FILE = "recommender.npz"
 Summary = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class FitFlags:
+    """The options that go with ratings, and not with a saved model."""
+
+    model: str
+    rank: int | str
+    holdout: float
+    seed: int
+    out: Path
+    force: bool
+    user_column: str | None
+    item_column: str | None
+    rating_column: str | None
+    context: Sequence[str] | None
 
 
 def is_saved_model(file: Path) -> bool:
@@ -31,29 +49,25 @@ def load_model(file: Path, users: Sequence[str]) -> tuple[Recommender, Summary]:
 
 
 def fit_ratings(
-    file: Path, users: Sequence[str], options: dict[str, Any]
+    file: Path, users: Sequence[str], reading: ReadOptions, flags: FitFlags
 ) -> tuple[Recommender, Summary]:
     """Fit all ratings and save the model; then fit again without some, to measure the error."""
-    folder = OutputFolder(
-        options.pop("out"), [_MODEL_FILE], force=options.pop("force"), inputs=[file]
-    )
-    settings = {name: options.pop(name) for name in ("model", "rank", "seed")}
-    holdout, context = options.pop("holdout"), options.pop("context") or ()
-    columns = {role: options.pop(f"{role}_column") for role in ("user", "item", "rating")}
-    data = read_ratings(file, context=context, **columns, **options)
+    folder = OutputFolder(flags.out, [_MODEL_FILE], force=flags.force, inputs=[file])
+    columns = flags.user_column, flags.item_column, flags.rating_column, flags.context or ()
+    data = load_ratings(file, RatingColumns(*columns), reading)
     _require_known(file, users, Ids.learn(data.users, "users")[0].codes(list(users)) != UNKNOWN)
 
     with progress_display("Fitting") as progress:
-        recommender = Recommender(**settings).fit(
+        recommender = Recommender(model=flags.model, rank=flags.rank, seed=flags.seed).fit(
             *data, context=data.context, titles=data.titles, progress=progress
         )
     with folder.writing() as scratch:
         recommender.save(scratch / _MODEL_FILE)
     summary = {"file": str(file), **_describe(data), "settings": recommender.settings}
-    if holdout:
-        check = Recommender(**{**settings, "rank": recommender.settings["rank"]})
+    if flags.holdout:
+        check = Recommender(model=flags.model, rank=recommender.settings["rank"], seed=flags.seed)
         with progress_display("Checking") as progress:
-            summary |= held_out_errors(check, data, holdout, settings["seed"], progress)
+            summary |= held_out_errors(check, data, flags.holdout, flags.seed, progress)
     return recommender, {**summary, "files": folder.written}
 
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from .._errors import FileFormatError, import_extra, listed, parsing, quoted
-from .._limits import MAX_SHEET_CELLS, check_zip
+from ..._errors import FileFormatError, import_extra, listed, parsing, quoted
+from ..._limits import MAX_SHEET_CELLS, check_zip
+from .._source import Source
 from ._delimited import Row
-from ._source import Source
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 

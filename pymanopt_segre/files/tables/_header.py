@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._errors import FileFormatError
+from ..._errors import FileFormatError
 from ._delimited import Row
 from ._numbers import is_missing, is_number
 

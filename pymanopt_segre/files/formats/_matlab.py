@@ -6,23 +6,54 @@ whatever only MATLAB can read becomes None.
 
 import io
 import warnings
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy.io
 import scipy.sparse
 
-from .._errors import FileFormatError, import_extra, parsing
-from .._limits import check_expansion
+from ..._errors import FileFormatError, import_extra, parsing
+from ..._limits import check_expansion
+from .._layout import Filled, TensorFile
+from .._options import ReadOptions
+from .._source import Source
+from ._format import Format
 from ._matlab_check import checked_content
-from ._source import Source
+from ._variables import as_variables, choose_tensor
 
 _MAX_DEPTH = 8
 _MAX_ITEMS = 10**5
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 
 
-def read_variables(source: Source) -> dict[str, Any]:
+def _recognises(source: Source, options: ReadOptions) -> bool:
+    return source.kind == "mat" or source.claims(".mat", "a MATLAB file of version 5 or later")
+
+
+def _read(source: Source, options: ReadOptions) -> TensorFile:
+    return choose_tensor(source.file, "mat", _read_variables(source), options.variable)
+
+
+def _write(stream: IO[bytes], filled: Filled) -> None:
+    variables = as_variables(filled)
+    for name, array in variables.items():
+        # MATLAB's integer classes round in arithmetic, which nobody expects of an axis.
+        variables[name] = array.astype(float, copy=False) if array.dtype.kind != "U" else array
+    scipy.io.savemat(stream, variables)
+
+
+MATLAB = Format(
+    key="mat",
+    title="MATLAB file",
+    recognises=_recognises,
+    options=("variable",),
+    read=_read,
+    write=_write,
+    suffixes=(".mat",),
+)
+
+
+def _read_variables(source: Source) -> dict[str, Any]:
     """Return every variable by name."""
     with parsing(source.file, "a MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -4,21 +4,23 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._checks import Array
-from .._errors import FileFormatError, FilePath, listed, quoted
+from ..._checks import Array
+from ..._errors import FileFormatError, FilePath, listed, quoted
+from .._options import ReadOptions
+from .._source import Source, Text, open_source
 from . import _labels
 from ._columns import collect_rows, is_blank, parse_regular
 from ._delimited import SPACES, Row, find_delimiter, split_rows
 from ._header import SAMPLE_ROWS, Start, find_start
 from ._numbers import to_numbers
 from ._parquet import read_parquet
-from ._source import Source, Text, open_source
-from ._workbook import read_sheet
+from ._sheet import read_sheet
 
 _TOTAL_WORDS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "somme", "totaal"}
 
@@ -130,42 +132,27 @@ class Table:
         return ids[codes]
 
 
-def read_table(
-    path: FilePath | Source,
-    *,
-    header_line: int | None = None,
-    expected: Sequence[str] = (),
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Table:
-    """Read a table, plain or gzipped. Whatever is not given is told from the file.
-
-    Args:
-        path: The file.
-        header_line: The header's line, from 1, or 0 if there is no header.
-        expected: Two or more names that mark a row as the header if it holds them all.
-        delimiter: One character, or "::". A space stands for any run of blanks.
-        decimal: "." or ",".
-        encoding: That of a text file without a byte-order mark.
-        sheet: The name of a workbook's sheet.
-    """
-    if delimiter not in (None, "::") and (len(str(delimiter)) != 1 or delimiter in ('"', "\n")):
-        raise ValueError(f"delimiter must be one character or '::', not {delimiter!r}")
-    source = open_source(path)
+def open_table(source: Source, options: ReadOptions, expected: Sequence[str] = ()) -> Table:
+    """Read a table. Two or more `expected` names mark a row as the header if it holds them all."""
+    line = options.header_line
     if source.kind == "parquet":
         table = Table(source.file, *read_parquet(source))
     elif source.kind == "zip":
-        table = _read_workbook(source, sheet, header_line, expected)
+        table = _read_workbook(source, options.sheet, line, expected)
     else:
-        table = _read_text(source, source.table_text(encoding), delimiter, header_line, expected)
+        text = source.table_text(options.encoding)
+        table = _read_text(source, text, options.delimiter, line, expected)
     if not table.columns or len(table) == 0:
         raise FileFormatError(source.file, "the table has no rows of data")
-    table.decimal, table.notes = decimal, source.notes
+    table.decimal, table.notes = options.decimal, source.notes
     _drop_unnamed_columns(table)
     _refuse_totals(table)
     return table
+
+
+def read_table(path: FilePath | Source, **options: Any) -> Table:
+    """Do what `open_table` does, given the fields of `ReadOptions`."""
+    return open_table(open_source(path), ReadOptions(**options))
 
 
 def _read_text(

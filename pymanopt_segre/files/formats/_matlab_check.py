@@ -10,9 +10,9 @@ import struct
 import zlib
 from collections.abc import Collection
 
-from .._errors import FileFormatError
-from .._limits import MAX_BYTES, check_expansion
-from ._source import Source
+from ..._errors import FileFormatError
+from ..._limits import MAX_BYTES, check_expansion
+from .._source import Source
 
 _HEADER_BYTES = 128
 _NUMBER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}

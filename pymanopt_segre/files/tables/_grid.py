@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._checks import Array
-from .._errors import FileFormatError, FilePath
+from ..._checks import Array
+from ..._errors import FileFormatError, FilePath
+from .._source import Source, open_source
 from ._delimited import Row, find_delimiter, split_rows
 from ._numbers import is_missing, is_number, to_numbers
-from ._source import Source, open_source
-from ._workbook import read_sheet
+from ._sheet import read_sheet
 
 __all__ = ["Grid", "Row", "is_missing", "is_number", "read_grid"]
 

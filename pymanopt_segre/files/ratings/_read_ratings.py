@@ -4,15 +4,16 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import FileFormatError, import_extra, listed
+from ..._checks import Array
+from ..._errors import FileFormatError, import_extra, listed
+from .._options import ColumnName, ReadOptions
 
 if TYPE_CHECKING:
-    from ._table import Table
+    from ..tables._table import Table
 
 _ROLE_NAMES = {
     "user": ("user", "customer", "member", "reviewer", "reader", "person", "uid"),
@@ -46,6 +47,15 @@ class Ratings:
         return iter((self.users, self.items, self.ratings))
 
 
+class RatingColumns(NamedTuple):
+    """The columns that the user has named."""
+
+    user: ColumnName | None = None
+    item: ColumnName | None = None
+    rating: ColumnName | None = None
+    context: Sequence[str] = ()
+
+
 def read_ratings(
     source: Any,
     *,
@@ -76,21 +86,27 @@ def read_ratings(
     Raises:
         FileFormatError: If the table is damaged or ambiguous, or an id is empty.
     """
+    options = ReadOptions(
+        header_line=header_line,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    return load_ratings(source, RatingColumns(user, item, rating, context), options)
+
+
+def load_ratings(source: Any, named: RatingColumns, options: ReadOptions) -> Ratings:
+    """Do what `read_ratings` does."""
     import_extra("pyarrow", "reading ratings")
-    from ._rating_tables import frame_table, open_ratings
+    from ._sources import frame_table, open_ratings
 
     titles: dict[str, str] = {}
     if isinstance(source, str | os.PathLike):
-        table, titles = open_ratings(
-            source,
-            header_line=header_line,
-            delimiter=delimiter,
-            decimal=decimal,
-            encoding=encoding,
-            sheet=sheet,
-        )
+        table, titles = open_ratings(source, options)
     else:
         table = frame_table(source)
+    user, item, rating, context = named
     further = {
         name: table.find(name) for name in ([context] if isinstance(context, str) else context)
     }

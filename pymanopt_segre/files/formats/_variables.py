@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._checks import Array
-from .._errors import FileFormatError, blaming, listed, quoted
-from .._limits import check_stated_shape
-from ..tensors._api import Observations, distinct_names
-from ._tensor_file import Format, Layout, TensorFile
+from ..._checks import Array
+from ..._errors import FileFormatError, blaming, listed, quoted
+from ..._limits import check_stated_shape
+from ...tensors._api import Observations, distinct_names
+from .._layout import Filled, Layout, TensorFile
 
 _AXIS_NAME = re.compile(r"(?i)ax$|axis|wave|time|freq|^e[mx]$|emission|excitation")
 
@@ -23,7 +23,7 @@ class _Candidate(NamedTuple):
 
 
 def choose_tensor(
-    file: str, form: Format, variables: Mapping[str, Any], wanted: str | None
+    file: str, form: str, variables: Mapping[str, Any], wanted: str | None
 ) -> TensorFile:
     """Return the variable called `wanted`, or else the only one that could be meant."""
     with blaming(file):
@@ -44,6 +44,16 @@ def choose_tensor(
             known = ~np.isnan(values)
             data = Observations(indices[known], values[known], shape)
     return data, Layout(form, value_name=name.rpartition(".")[2], notes=notes)
+
+
+def as_variables(filled: Filled) -> dict[str, Any]:
+    """Return the tensor under its old name, and beside it the labels of each mode."""
+    given = (filled.layout.value_name, *filled.mode_names)
+    # Names that MATLAB accepts, and that are not arguments of `savez`.
+    valid = (re.sub(r"^(?![A-Za-z])|^(?=file$|allow_pickle$)", "x", name) for name in given)
+    names = distinct_names([re.sub(r"\W", "_", name, flags=re.ASCII)[:50] for name in valid])
+    pairs = zip(names, (filled.values, *filled.labels), strict=True)
+    return {name: array for name, array in pairs if array is not None}
 
 
 def _candidates(value: Any, name: str, siblings: Any) -> Iterator[tuple[str, _Candidate]]:

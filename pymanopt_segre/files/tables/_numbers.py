@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._checks import Array
-from .._errors import quoted
+from ..._checks import Array
+from ..._errors import quoted
 
 MISSING_MARKS = ("", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "#nv")
 

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._checks import Array
-from .._limits import MAX_LABEL_LENGTH
+from ..._checks import Array
+from ..._limits import MAX_LABEL_LENGTH
 from ._numbers import Fail, to_numbers
 
 _INTEGER = r"^(0|-?[1-9][0-9]{0,18})$"

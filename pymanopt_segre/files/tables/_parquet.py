@@ -3,9 +3,9 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import FileFormatError, parsing
-from .._limits import MAX_BYTES, check_expansion
-from ._source import Source
+from ..._errors import FileFormatError, parsing
+from ..._limits import MAX_BYTES, check_expansion
+from .._source import Source
 
 
 def read_parquet(source: Source) -> tuple[list[str], list[pa.ChunkedArray]]:

@@ -1,19 +1,18 @@
 """Where a table of ratings comes from: a MovieLens download, one file or a DataFrame."""
 
-import io
-import zipfile
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pyarrow as pa
 
-from .._errors import FileFormatError, FilePath, listed, parsing
-from .._limits import check_zip
-from ._delimited import find_delimiter, split_rows
-from ._parquet import plain_column
-from ._source import Source, open_source
-from ._table import Table, read_table
+from ..._errors import FileFormatError, FilePath, listed, parsing
+from ..._limits import check_zip
+from .._options import ReadOptions
+from .._source import Source, open_source
+from ..tables._delimited import find_delimiter, split_rows
+from ..tables._parquet import plain_column
+from ..tables._table import Table, open_table
 
 # Each layout's file of ratings, its file of titles, and the delimiter of that.
 _MOVIELENS = {
@@ -24,7 +23,7 @@ _MOVIELENS = {
 _MOVIELENS_COLUMNS = ["user", "item", "rating", "timestamp"]
 
 
-def open_ratings(path: FilePath, **options: Any) -> tuple[Table, dict[str, str]]:
+def open_ratings(path: FilePath, options: ReadOptions) -> tuple[Table, dict[str, str]]:
     """Return the table of ratings, and the titles that lie beside it, by id."""
     location = Path(path).expanduser()
     if location.is_dir():
@@ -34,10 +33,9 @@ def open_ratings(path: FilePath, **options: Any) -> tuple[Table, dict[str, str]]
 
     source = open_source(path)
     if source.kind == "zip":
-        with parsing(path, "a zip archive"):
-            archive = zipfile.ZipFile(io.BytesIO(source.content))
+        archive = source.archive
         names = archive.namelist()
-        if "[Content_Types].xml" not in names:
+        if not source.is_workbook:
             check_zip(path, archive, source.stored_bytes)
 
             def member(name: str) -> Source:
@@ -46,7 +44,7 @@ def open_ratings(path: FilePath, **options: Any) -> tuple[Table, dict[str, str]]
 
             return _read_download(_find_ratings(path, names), names, member, options)
     if location.name not in _MOVIELENS:
-        return read_table(source, **options), {}
+        return open_table(source, options), {}
     beside = location.with_name(_MOVIELENS[location.name][0])
     name, names = location.as_posix(), [beside.as_posix()] if beside.is_file() else []
     return _read_download(
@@ -92,9 +90,9 @@ def _find_ratings(path: FilePath, names: list[str]) -> str:
 
 
 def _read_download(
-    name: str, names: list[str], load: Callable[[str], Source], options: dict[str, Any]
+    name: str, names: list[str], load: Callable[[str], Source], options: ReadOptions
 ) -> tuple[Table, dict[str, str]]:
-    table = read_table(load(name), **options)
+    table = open_table(load(name), options)
     location = PurePosixPath(name)
     if location.name not in _MOVIELENS:
         return table, {}

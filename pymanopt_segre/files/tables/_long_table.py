@@ -7,18 +7,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._checks import Array
-from .._errors import FileFormatError, blaming, quoted
-from .._limits import MAX_ORDER
-from ..tensors._api import adopt_entries, distinct_names
+from ..._checks import Array
+from ..._errors import FileFormatError, blaming, quoted
+from ..._limits import MAX_ORDER
+from ...tensors._api import adopt_entries, distinct_names
+from .._layout import Layout, TensorFile
 from ._table import Table
-from ._tensor_file import Format, Layout, TensorFile
 
 _FEW_ROWS = 20
 
 
 def read_long_table(
-    table: Table, form: Format, value: str | int | None, modes: Sequence[str | int] | None
+    table: Table, form: str, value: str | int | None, modes: Sequence[str | int] | None
 ) -> TensorFile:
     """Return the entries. A row without a value is missing, but its labels still count."""
     value_column, mode_columns = _choose_columns(table, value, modes)
@@ -52,8 +52,8 @@ def read_long_table(
     return data, Layout(
         form,
         value_name=table.name(value_column) or "value",
-        delimiter=table.delimiter or ",",
-        decimal=table.decimal or _decimal_in_use(table, value_column),
+        suffix={"\t": ".tsv", " ": ".txt"}.get(table.delimiter or ""),
+        original=(table.delimiter or ",", table.decimal or _decimal_in_use(table, value_column)),
         missing_rows=len(table) - len(data),
         notes=sorted(table.notes),
     )
@@ -62,8 +62,6 @@ def read_long_table(
 def _choose_columns(
     table: Table, value: str | int | None, modes: Sequence[str | int] | None
 ) -> tuple[int, list[int]]:
-    if isinstance(modes, str):
-        raise TypeError(f"modes must be a list of columns, not {modes!r}")
     chosen = [table.find(mode) for mode in modes or ()]
     others = [column for column in range(len(table.columns)) if column not in chosen]
     if value is not None:

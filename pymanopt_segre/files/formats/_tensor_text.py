@@ -5,15 +5,20 @@ import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from functools import partial
+from itertools import islice, product
+from typing import IO
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import FileFormatError, blaming, quoted
-from .._limits import MAX_BYTES, MAX_MODE_SIZE, check_stated_shape
-from ..tensors._api import CPModel, Observations
-from ._tensor_file import Format, Layout, TensorFile
+from ..._checks import Array
+from ..._errors import FileFormatError, blaming, quoted
+from ..._limits import MAX_BYTES, MAX_MODE_SIZE, check_stated_shape
+from ...tensors._api import CPModel, Observations
+from .._layout import Filled, Layout, TensorFile
+from .._options import ReadOptions
+from .._source import Source
+from ._format import MAX_TEXT_CELLS, Format
 
 IndexBase = int | Sequence[int] | None
 
@@ -113,18 +118,27 @@ class _Lines:
             raise self.error("there is more here than the header states")
 
 
-def is_toolbox_text(text: bytes) -> bool:
-    """Whether a text starts like one of the Tensor Toolbox's files."""
-    head = _Lines("", text).peek(2)
+def toolbox_kind(source: Source, options: ReadOptions) -> str | None:
+    """Return the first word of one of the Tensor Toolbox's files, or None for another file."""
+    head = _Lines("", source.head(options.encoding)).peek(2) if source.kind == "text" else []
     if not head or head[0][0].lower() not in _TOOLBOX_KINDS:
-        return False
+        return None
     alone = all(word in _STATED_BASES for word in head[0][1:])
-    return alone and all(len(words) == 1 and words[0].isdecimal() for words in head[1:])
+    counted = all(len(words) == 1 and words[0].isdecimal() for words in head[1:])
+    return head[0][0].lower() if alone and counted else None
 
 
-def read_toolbox_text(file: str, text: bytes, index_base: IndexBase) -> TensorFile:
+def _is_frostt(source: Source, options: ReadOptions) -> bool:
+    return source.kind == "text" and (source.suffix == ".tns" or options.index_base is not None)
+
+
+def _open(source: Source, options: ReadOptions) -> _Lines:
+    return _Lines(source.file, source.text(options.encoding))
+
+
+def read_toolbox_text(source: Source, options: ReadOptions) -> TensorFile:
     """Read a dense tensor, a sparse one, a matrix or a model."""
-    lines = _Lines(file, text)
+    lines, index_base = _open(source, options), options.index_base
     kind, *marks = lines.words("the kind of tensor")
     kind, shape = kind.lower(), lines.shape()
     if kind == "sptensor":
@@ -140,14 +154,14 @@ def read_toolbox_text(file: str, text: bytes, index_base: IndexBase) -> TensorFi
         values = lines.numbers(math.prod(shape), "values")
         lines.expect_end()
     notes = ["The matrix was read row by row, as pyttb writes it."] if kind == "matrix" else []
-    with blaming(file):
+    with blaming(source.file):
         dense = values.ravel().reshape(shape, order="C" if kind == "matrix" else "F")
         return Observations.from_array(dense), Layout("tensor", notes=notes)
 
 
-def read_frostt(file: str, text: bytes, index_base: IndexBase) -> TensorFile:
+def _read_frostt(source: Source, options: ReadOptions) -> TensorFile:
     """Read lines of indices and a value, below a stated order and shape if there are any."""
-    lines = _Lines(file, text)
+    lines = _open(source, options)
     head = lines.peek(3)
     shape, count = None, None
     if (
@@ -157,7 +171,7 @@ def read_frostt(file: str, text: bytes, index_base: IndexBase) -> TensorFile:
     ):
         order, *counts = lines.counts("the number of modes", len(head[0]))
         shape, count = lines.shape(order), counts[0] if counts else None
-    return _read_entries(lines, "frostt", index_base, shape, count)
+    return _read_entries(lines, "frostt", options.index_base, shape, count)
 
 
 def _read_model(lines: _Lines, shape: tuple[int, ...]) -> CPModel:
@@ -177,7 +191,7 @@ def _read_model(lines: _Lines, shape: tuple[int, ...]) -> CPModel:
 
 def _read_entries(
     lines: _Lines,
-    form: Format,
+    form: str,
     index_base: IndexBase,
     shape: tuple[int, ...] | None,
     count: int | None,
@@ -238,3 +252,53 @@ def _require(lines: _Lines, indices: Array, sound: Array, fault: str) -> None:
         raise lines.error_in_row(
             row, f"index {indices[row, mode]:.15g} in column {mode + 1} {fault}"
         )
+
+
+def _write_entries(stream: IO[bytes], filled: Filled) -> None:
+    dense = filled.values
+    if filled.layout.format == "sptensor":
+        stream.write(f"sptensor\n{_shape_lines(dense)}{dense.size}\n".encode())
+    cells = product(*(map(str, filled.names_along(mode).tolist()) for mode in range(dense.ndim)))
+    rows = zip(cells, dense.ravel().tolist(), strict=True)
+    stream.writelines(f"{' '.join(cell)} {value!r}\n".encode() for cell, value in rows)
+
+
+def _write_dense(stream: IO[bytes], filled: Filled) -> None:
+    stream.write(f"tensor\n{_shape_lines(filled.values)}".encode())
+    stream.writelines(f"{value!r}\n".encode() for value in filled.values.ravel("F").tolist())
+
+
+def _shape_lines(dense: Array) -> str:
+    return f"{dense.ndim}\n{' '.join(map(str, dense.shape))}\n"
+
+
+_text_format = partial(
+    Format, options=("index_base", "encoding"), suffixes=(".tns",), max_cells=MAX_TEXT_CELLS
+)
+DENSE_TEXT = _text_format(
+    key="tensor",
+    title="Tensor Toolbox text, dense",
+    recognises=lambda source, options: toolbox_kind(source, options) in ("tensor", "matrix"),
+    read=read_toolbox_text,
+    write=_write_dense,
+)
+SPARSE_TEXT = _text_format(
+    key="sptensor",
+    title="Tensor Toolbox text, sparse",
+    recognises=lambda source, options: toolbox_kind(source, options) == "sptensor",
+    read=read_toolbox_text,
+    write=_write_entries,
+)
+MODEL_TEXT = _text_format(
+    key="ktensor",
+    title="Tensor Toolbox text, a model",
+    recognises=lambda source, options: toolbox_kind(source, options) == "ktensor",
+    read=read_toolbox_text,
+)
+FROSTT = _text_format(
+    key="frostt",
+    title="FROSTT text",
+    recognises=_is_frostt,
+    read=_read_frostt,
+    write=_write_entries,
+)

@@ -1,0 +1,39 @@
+"""What the package must know of a format."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import IO
+
+from .._layout import Filled, TensorFile
+from .._options import ReadOptions
+from .._source import Source
+
+# Each is about a minute's writing, or a gigabyte.
+MAX_ARRAY_CELLS = 10**8
+MAX_TEXT_CELLS = 5 * 10**6
+MAX_WORKBOOK_CELLS = 5 * 10**5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Format:
+    """One row of the table of formats.
+
+    Attributes:
+        key: Its name for programs, as in a `Layout` and the JSON summary.
+        title: Its name for people.
+        recognises: Whether a file is of this format, given that it is of none above it.
+        options: The fields of `ReadOptions` that apply to it.
+        read: Returns a file's entries and layout.
+        write: Writes a whole tensor to a stream. None if the format holds no data.
+        suffixes: The endings of what it writes, the usual one first.
+        max_cells: The largest tensor that it writes.
+    """
+
+    key: str
+    title: str
+    recognises: Callable[[Source, ReadOptions], bool]
+    options: tuple[str, ...] = ()
+    read: Callable[[Source, ReadOptions], TensorFile]
+    write: Callable[[IO[bytes], Filled], None] | None = None
+    suffixes: tuple[str, ...] = ()
+    max_cells: int = MAX_ARRAY_CELLS

@@ -1,0 +1,1 @@
+"""Ratings, from a MovieLens download or any table."""
