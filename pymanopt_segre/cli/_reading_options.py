@@ -1,7 +1,9 @@
 """The options that say how to read a file. They have the names of `read_tensor`'s arguments."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -41,6 +43,22 @@ index_base_option = click.option(
     help="The first index in text, or one per mode, such as 1,1,0.",
 )
 
+
+def _marks(ctx: Any, param: Any, values: tuple[str, ...]) -> list[str] | None:
+    for value in values:
+        if re.fullmatch(r"-?9+,9+", value):
+            raise click.BadParameter(f"write {value!r} with a point, or repeat the option.")
+    return comma_separated(ctx, param, values)
+
+
+missing_option = click.option(
+    "--missing",
+    multiple=True,
+    callback=_marks,
+    metavar="MARKS",
+    help="Text or numbers that mark a gap, such as n.d.,-999. Repeat it, or use commas.",
+)
+
 _TABLE_OPTIONS = (
     click.option(
         "--header-line",
@@ -60,8 +78,27 @@ _TABLE_OPTIONS = (
 )
 
 
+_TENSOR_OPTIONS = (
+    click.option("--variable", metavar="NAME", help="The array to take, if a file holds several."),
+    click.option("--value", metavar="COLUMNS", help="A table's column of values, or several."),
+    click.option(
+        "--modes",
+        multiple=True,
+        callback=comma_separated,
+        metavar="COLUMNS",
+        help="A table's columns of labels.",
+    ),
+    missing_option,
+    index_base_option,
+    *_TABLE_OPTIONS,
+)
+
+
 def table_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Add `header_line`, `delimiter`, `decimal`, `encoding` and `sheet`, None unless given."""
-    for option in reversed(_TABLE_OPTIONS):
-        function = option(function)
-    return function
+    """Add the flags that find a table in a file, None unless given."""
+    return reduce(lambda command, option: option(command), reversed(_TABLE_OPTIONS), function)
+
+
+def tensor_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add a flag for each field of `ReadOptions`, None unless given."""
+    return reduce(lambda command, option: option(command), reversed(_TENSOR_OPTIONS), function)

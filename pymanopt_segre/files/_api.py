@@ -4,6 +4,7 @@ from ._cell_list import read_cells
 from ._csv_writer import write_csv, write_rows
 from ._formulas import defuse
 from ._layout import Layout
+from ._marks import Marks, Missing, doubt_marks
 from ._options import ReadOptions
 from ._read_tensor import read_tensor_file
 from ._source import Source, open_source
@@ -19,12 +20,15 @@ __all__ = [
     "WRITTEN_SUFFIXES",
     "Grid",
     "Layout",
+    "Marks",
+    "Missing",
     "RatingColumns",
     "ReadOptions",
     "Row",
     "Source",
     "Table",
     "defuse",
+    "doubt_marks",
     "is_missing",
     "is_number",
     "load_ratings",

@@ -20,6 +20,8 @@ class Layout:
         suffix: The ending of a file in this form, if not the format's usual one.
         missing_rows: How many rows gave a cell but no value.
         notes: The choices that reading made, as sentences for the user.
+        included: For each mode of a DataSet, the indices that it includes, or None for all.
+        variables: The mode that was the columns of a wide table.
         original: Whatever else the format's writer needs of the input.
     """
 
@@ -29,6 +31,8 @@ class Layout:
     suffix: str | None = None
     missing_rows: int = 0
     notes: list[str] = field(default_factory=list)
+    included: tuple[Array | None, ...] | None = None
+    variables: int | None = None
     original: Any = field(default=None, repr=False)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
+from ._marks import Marks, Missing
+
 ColumnName = str | int
 
 
@@ -19,6 +21,7 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    missing: Missing = None
 
     def __post_init__(self) -> None:
         if isinstance(self.modes, str):
@@ -26,6 +29,11 @@ class ReadOptions:
         delimiter = self.delimiter
         if delimiter not in (None, "::") and (len(str(delimiter)) != 1 or delimiter in ('"', "\n")):
             raise ValueError(f"delimiter must be one character or '::', not {delimiter!r}")
+
+    @property
+    def marks(self) -> Marks:
+        """What stands for a missing value."""
+        return Marks.declared(self.missing)
 
     def given(self) -> list[str]:
         """Return the names of the options that are set."""

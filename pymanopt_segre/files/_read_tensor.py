@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
-from .._errors import FileFormatError, FilePath
+from .._errors import FileFormatError, FilePath, blaming
+from .._warnings import warn_of_doubts
 from ..tensors._api import CPModel, Observations
 from ._layout import TensorFile
+from ._marks import Marks, Missing, doubt_marks
 from ._options import NO_OPTIONS, ReadOptions
 from ._source import open_source
 from .formats import find_format
@@ -22,6 +24,7 @@ def read_tensor(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    missing: Missing = None,
 ) -> Observations | CPModel:
     """Read a tensor from a file, plain or gzipped. Nothing in it is unpickled or run.
 
@@ -43,6 +46,7 @@ def read_tensor(
         decimal: A table's decimal mark, "." or ",".
         encoding: That of text without a byte-order mark, if it is not UTF-8 or Windows-1252.
         sheet: The name of a workbook's sheet; by default, the first.
+        missing: Text and numbers that mark a gap, such as `["n.d.", -999]`, in any format.
 
     Returns:
         The observed entries, with the file's labels and mode names. A Tensor Toolbox `ktensor`
@@ -61,21 +65,37 @@ def read_tensor(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
+        missing=missing,
     )
-    return read_tensor_file(path, options)[0]
+    content, layout = read_tensor_file(path, options)
+    warn_of_doubts(layout.notes, path)
+    return content
 
 
 def read_tensor_file(
     path: FilePath, options: ReadOptions = NO_OPTIONS, *, variable: str | None = None
 ) -> TensorFile:
-    """Do what `read_tensor` does, and also return the file's layout."""
+    """Do what `read_tensor` does, but return the file's layout too, and give no warnings."""
     options = options if variable is None else ReadOptions(variable=variable)
     source = open_source(path)
     form = find_format(source, options)
     for name in options.given():
-        if name not in form.options:
+        if name not in (*form.options, "missing"):
             kind = form.title.partition(",")[0]
             raise FileFormatError(path, f"the option {name} does not apply to this format ({kind})")
     content, layout = form.read(source, options)
     layout.notes[:] = dict.fromkeys([*layout.notes, *source.notes])
+    if isinstance(content, Observations):
+        with blaming(path):
+            content = _without_marks(content, options.marks)
+        if layout.variables is None:  # A wide table's columns are looked at one by one.
+            layout.notes.extend(doubt_marks(content.values))
+        content.notes = layout.notes
     return content, layout
+
+
+def _without_marks(data: Observations, marks: Marks) -> Observations:
+    if not marks.numbers or (kept := ~marks.among(data.values)).all():
+        return data
+    indices, values = data.indices[kept], data.values[kept]
+    return Observations(indices, values, data.shape, labels=data.labels, mode_names=data.mode_names)

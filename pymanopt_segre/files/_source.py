@@ -12,6 +12,7 @@ from pathlib import Path, PurePath
 
 from .._errors import FileFormatError, FilePath, parsing
 from .._limits import MAX_BYTES, check_expansion
+from ._encodings import find_code_page
 
 Text = bytes | mmap.mmap
 
@@ -147,8 +148,9 @@ class Source:
             if len(repaired) - len(repaired.encode("ascii", "ignore")) >= 2 * unsound:
                 # Mostly sound UTF-8: another code page would garble every other label.
                 return self._recode(content, "UTF-8")
-            self.notes.append("The text is not UTF-8, and was read as Windows-1252.")
-            return self._recode(content, "Windows-1252")
+            code_page, note = find_code_page(content)
+            self.notes.append(note)
+            return self._recode(content, code_page)
         return content
 
     def _recode(self, content: bytes, encoding: str) -> bytes:

@@ -6,9 +6,11 @@ from ._interop import library_of
 from ._model import CPModel, as_model, balanced_split, mode_labels
 from ._npy import npz_names, read_npy, read_npz_member
 from ._observations import Observations, adopt_entries, as_observations
+from ._times import AmbiguousDates, in_time_order, is_time, iso_labels, positions_of, spell_like
 
 __all__ = [
     "ENVELOPE",
+    "AmbiguousDates",
     "CPModel",
     "Labels",
     "Observations",
@@ -20,11 +22,16 @@ __all__ = [
     "check_dense_size",
     "distinct_names",
     "frozen",
+    "in_time_order",
+    "is_time",
+    "iso_labels",
     "library_of",
     "mode_labels",
     "npz_names",
+    "positions_of",
     "read_archive",
     "read_npy",
     "read_npz_member",
+    "spell_like",
     "write_archive",
 ]

@@ -31,6 +31,7 @@ class Observations:
 
     Attributes:
         indices, values, shape, weights, labels, mode_names: As above, read-only.
+        notes: How a file or a DataFrame was read, in sentences.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class Observations:
         self._weights = None if shares is None else frozen(shares)
         self.labels = check_labels(labels, self._shape)
         self.mode_names = check_mode_names(mode_names, len(self._shape))
+        self.notes: list[str] = []
 
     @classmethod
     def from_array(

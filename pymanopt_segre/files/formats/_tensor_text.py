@@ -16,6 +16,7 @@ from ..._errors import FileFormatError, blaming, quoted
 from ..._limits import MAX_BYTES, MAX_MODE_SIZE, check_stated_shape
 from ...tensors._api import CPModel, Observations
 from .._layout import Filled, Layout, TensorFile
+from .._marks import NO_MARKS, Marks
 from .._options import ReadOptions
 from .._source import Source
 from ._format import MAX_TEXT_CELLS, Format
@@ -31,8 +32,10 @@ _STATED_BASES = {"indices-start-at-zero": 0, "indices-start-at-one": 1}
 class _Lines:
     """A cursor over the words of a text, past empty lines and comments."""
 
-    def __init__(self, file: str, text: bytes, offset: int = 0, line: int = 0) -> None:
-        self.file, self.text, self.line = file, text, line
+    def __init__(
+        self, file: str, text: bytes, marks: Marks = NO_MARKS, offset: int = 0, line: int = 0
+    ) -> None:
+        self.file, self.text, self.marks, self.line = file, text, marks, line
         self.stream = io.BytesIO(text)
         self.stream.seek(offset)
 
@@ -43,7 +46,7 @@ class _Lines:
                 yield words
 
     def copy(self) -> "_Lines":
-        return _Lines(self.file, self.text, self.stream.tell(), self.line)
+        return _Lines(self.file, self.text, self.marks, self.stream.tell(), self.line)
 
     def peek(self, count: int) -> list[list[str]]:
         return list(islice(self.copy(), count))
@@ -75,7 +78,8 @@ class _Lines:
         return shape
 
     def number(self, word: str) -> float:
-        if word.upper() in ("NA", "#N/A"):
+        # A mark that is a number may be an index here, and is left for `read_tensor_file`.
+        if self.marks.has(word) and not re.fullmatch(r"[-+\d.e]*\d", word):
             return math.nan
         try:
             # Python would read 1_0 as ten, and does not know Fortran's exponent.
@@ -133,7 +137,7 @@ def _is_frostt(source: Source, options: ReadOptions) -> bool:
 
 
 def _open(source: Source, options: ReadOptions) -> _Lines:
-    return _Lines(source.file, source.text(options.encoding))
+    return _Lines(source.file, source.text(options.encoding), options.marks)
 
 
 def read_toolbox_text(source: Source, options: ReadOptions) -> TensorFile:
@@ -153,9 +157,14 @@ def read_toolbox_text(source: Source, options: ReadOptions) -> TensorFile:
     if values is None or values.size != math.prod(shape):
         values = lines.numbers(math.prod(shape), "values")
         lines.expect_end()
-    notes = ["The matrix was read row by row, as pyttb writes it."] if kind == "matrix" else []
+    notes: list[str] = []
+    # MATLAB ends each line of the header with a space, and pyttb does not.
+    by_rows = kind == "matrix" and not re.search(rb"(?im)^matrix\s+2 \n", lines.text[:4096])
+    if kind == "matrix":
+        how = "row by row, as pyttb" if by_rows else "column by column, as MATLAB"
+        notes.append(f"The matrix was read {how} writes it.")
     with blaming(source.file):
-        dense = values.ravel().reshape(shape, order="C" if kind == "matrix" else "F")
+        dense = values.ravel().reshape(shape, order="C" if by_rows else "F")
         return Observations.from_array(dense), Layout("tensor", notes=notes)
 
 

@@ -10,7 +10,7 @@ import scipy.sparse
 from ..._checks import Array
 from ..._errors import FileFormatError, blaming, listed, quoted
 from ..._limits import check_stated_shape
-from ...tensors._api import Observations, distinct_names
+from ...tensors._api import Labels, Observations, distinct_names
 from .._layout import Filled, Layout, TensorFile
 
 _AXIS_NAME = re.compile(r"(?i)ax$|axis|wave|time|freq|^e[mx]$|emission|excitation")
@@ -33,17 +33,18 @@ def choose_tensor(
         check_stated_shape(file, shape)
         others = [other for other in candidates if other != name]
         notes = [f"The tensor is {quoted(name)}; not read: {listed(others)}."] if others else []
+        included = None
         if scipy.sparse.issparse(value):
             data = Observations.from_sparse(value)
         elif isinstance(value, np.ndarray):
             data = _with_axes(value, siblings, notes)
         elif isinstance(value, Mapping):
-            data = _from_dataset(value, notes)
+            data, included = _from_dataset(value, notes)
         else:
             indices, values, _ = value
             known = ~np.isnan(values)
             data = Observations(indices[known], values[known], shape)
-    return data, Layout(form, value_name=name.rpartition(".")[2], notes=notes)
+    return data, Layout(form, value_name=name.rpartition(".")[2], notes=notes, included=included)
 
 
 def as_variables(filled: Filled) -> dict[str, Any]:
@@ -160,7 +161,7 @@ def _with_axes(array: Array, siblings: Mapping[str, Any], notes: list[str]) -> O
     return Observations.from_array(array, labels=labels, mode_names=distinct_names(names))
 
 
-def _from_dataset(fields: Mapping[str, Any], notes: list[str]) -> Observations:
+def _from_dataset(fields: Mapping[str, Any], notes: list[str]) -> tuple[Observations, Labels]:
     """Read a DataSet object, whose cells have a row per mode: the content, then its name."""
 
     def cell(field: str, mode: int, column: int = 0) -> Any:
@@ -171,6 +172,7 @@ def _from_dataset(fields: Mapping[str, Any], notes: list[str]) -> Observations:
         return cells[(mode, column) + (0,) * (cells.ndim - 2)] if inside else None
 
     labels, names = [], []
+    subsets: list[Array | None] = [None] * fields["data"].ndim
     for mode, size in enumerate(fields["data"].shape):
         positions, texts = _positions(cell("axisscale", mode), size), _texts(cell("label", mode))
         named = len(set(texts)) == len(texts) == size and all(texts)
@@ -179,11 +181,13 @@ def _from_dataset(fields: Mapping[str, Any], notes: list[str]) -> Observations:
         names.append(next((text for title in titles for text in _texts(title) if text), ""))
         included = cell("include" if "include" in fields else "includ", mode)
         if _is_numeric(included) and 0 < included.size < size:
+            subsets[mode] = np.flatnonzero(np.isin(np.arange(size) + 1, included))
             notes.append(
                 f"The DataSet includes {included.size} of the {size} indices of mode {mode}; "
                 "all were read."
             )
-    return Observations.from_array(fields["data"], labels=labels, mode_names=distinct_names(names))
+    data = Observations.from_array(fields["data"], labels=labels, mode_names=distinct_names(names))
+    return data, tuple(subsets)
 
 
 def _positions(value: Any, size: int) -> Array | None:

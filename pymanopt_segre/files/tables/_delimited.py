@@ -41,9 +41,10 @@ def find_delimiter(text: Text) -> str:
         for delimiter in (*_DELIMITERS, SPACES)
     }
     candidates = [delimiter for delimiter in _DELIMITERS if splits[delimiter]]
-    if any(
-        _commas_are_decimal(splits[other], len(splits[","])) for other in splits if other != ","
-    ):
+    others = [other for other in splits if other != ","]
+    if _commas_fit_header(lines):
+        others.remove(SPACES)
+    if any(_commas_are_decimal(splits[other], len(splits[","])) for other in others):
         candidates = [delimiter for delimiter in candidates if delimiter != ","]
     if not candidates:
         return SPACES
@@ -76,6 +77,17 @@ def _commas_are_decimal(rows: list[list[str]], lines_with_commas: int) -> bool:
     with_commas = ([cell for cell in cells if "," in cell] for cells in rows)
     explained = sum(bool(cells) and all(map(is_number, cells)) for cells in with_commas)
     return 3 * explained >= 2 * lines_with_commas
+
+
+def _commas_fit_header(lines: list[str]) -> bool:
+    """Whether a row of names has as many commas as each row below it, as above `Lake 1,2`."""
+    rows = [_split_line(line, ",") for line in lines]
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    start = next((at for at, cells in enumerate(rows) if len(cells) == width), 0)
+    if width < 2 or re.search(r"(?<!\w)\d+,\d", lines[start]):
+        return False
+    # A title may have a comma too, but then a header without any follows it.
+    return len(rows) > start + 1 and all(len(cells) == width for cells in rows[start : start + 3])
 
 
 def _score(rows: list[list[str]]) -> tuple[int, int]:

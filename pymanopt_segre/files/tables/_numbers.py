@@ -9,8 +9,7 @@ import pyarrow.compute as pc
 
 from ..._checks import Array
 from ..._errors import quoted
-
-MISSING_MARKS = ("", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "#nv")
+from .._marks import NO_MARKS, Marks, looks_like_mark
 
 _PLAIN = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _SPACERS = " '’\u00a0\u202f"
@@ -29,7 +28,7 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Whether a stripped cell marks a missing value."""
-    return cell.lower() in MISSING_MARKS
+    return NO_MARKS.has(cell)
 
 
 def to_numbers(
@@ -38,6 +37,7 @@ def to_numbers(
     *,
     delimiter: str | None = None,
     decimal: str | None = None,
+    marks: Marks = NO_MARKS,
 ) -> Array:
     """Turn cells that share one convention into finite floats, with NaN for the missing.
 
@@ -46,14 +46,15 @@ def to_numbers(
         fail: Makes the error to raise, from the cause and the position of the cell.
         delimiter: What separated the cells. A semicolon implies that commas are decimal.
         decimal: "." or ",", or None to tell from the cells.
+        marks: What stands for a missing value.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     text = cells if isinstance(cells, pa.Array | pa.ChunkedArray) else pa.array(cells, pa.string())
     numbers = None if decimal == "," else _cast(text)
-    if numbers is None:
+    if numbers is None or (marks != NO_MARKS and np.isinf(numbers).any()):
         text = pc.utf8_trim_whitespace(text)
-        missing = pc.is_in(pc.ascii_lower(text), pa.array(MISSING_MARKS))
+        missing = pc.is_in(pc.utf8_lower(text), pa.array(marks.words))
         text = pc.if_else(missing, pa.scalar(None, text.type), text)
         numbers = None if decimal == "," else _cast(text)
     if numbers is None:
@@ -63,7 +64,7 @@ def to_numbers(
     if np.isinf(numbers).any():
         position = int(np.argmax(np.isinf(numbers)))
         raise fail(f"{quoted(text[position].as_py())} is infinite", position)
-    return numbers
+    return np.where(marks.among(numbers), np.nan, numbers) if marks.numbers else numbers
 
 
 def _cast(text: pa.Array) -> Array | None:
@@ -104,7 +105,9 @@ def _convert_spelled(
         if is_number(cell) and other in cell:
             raise fail(f"{quoted(cell)} does not fit the decimal mark {mark!r} in use", position)
         infinite = cell.lower().lstrip("+-") in ("inf", "infinity")
-        raise fail(f"{quoted(cell)} is {'infinite' if infinite else 'not a number'}", position)
+        remedy = "; if it marks a gap, say so with the option missing" * looks_like_mark(cell)
+        cause = "infinite" if infinite else f"not a number{remedy}"
+        raise fail(f"{quoted(cell)} is {cause}", position)
     return pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False)
 
 

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from ..._checks import Array
 from ..._errors import FileFormatError, FilePath, listed, quoted
+from .._marks import NO_MARKS, Marks
 from .._options import ReadOptions
 from .._source import Source, Text, open_source
 from . import _labels
@@ -36,6 +37,7 @@ class Table:
         line_of: Gives the line of a row, or is None where there are no lines.
         delimiter: What separated the cells of a text file.
         decimal: The decimal mark, if the user named one.
+        marks: What stands for a missing value.
         notes: What the user should know of how the file was read.
     """
 
@@ -45,6 +47,7 @@ class Table:
     line_of: Callable[[int], int] | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    marks: Marks = NO_MARKS
     notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -87,7 +90,9 @@ class Table:
         """Return a column as finite floats, with NaN for a missing value."""
         cells, fail = self.columns[column], partial(self.error, column=column)
         if _labels.is_text(cells):
-            return to_numbers(cells, fail, delimiter=self.delimiter, decimal=self.decimal)
+            return to_numbers(
+                cells, fail, delimiter=self.delimiter, decimal=self.decimal, marks=self.marks
+            )
         kinds = (
             pa.types.is_integer,
             pa.types.is_floating,
@@ -99,7 +104,7 @@ class Table:
         numbers = pc.cast(cells, pa.float64(), safe=False).to_numpy()
         if np.isinf(numbers).any():
             raise fail("the value is infinite", int(np.argmax(np.isinf(numbers))))
-        return numbers
+        return np.where(self.marks.among(numbers), np.nan, numbers)
 
     def labels(self, column: int) -> tuple[Array, Array]:
         """Return each row's index along a mode, and the mode's labels."""
@@ -144,7 +149,7 @@ def open_table(source: Source, options: ReadOptions, expected: Sequence[str] = (
         table = _read_text(source, text, options.delimiter, line, expected)
     if not table.columns or len(table) == 0:
         raise FileFormatError(source.file, "the table has no rows of data")
-    table.decimal, table.notes = options.decimal, source.notes
+    table.decimal, table.marks, table.notes = options.decimal, options.marks, source.notes
     _drop_unnamed_columns(table)
     _refuse_totals(table)
     return table

@@ -7,13 +7,7 @@ import click
 
 from ..._options import force_option, json_option, out_option, rank_option, seed_option
 from ..._output import OutputFolder
-from ..._reading_options import (
-    EXISTING_FILE,
-    comma_separated,
-    gather,
-    index_base_option,
-    table_options,
-)
+from ..._reading_options import EXISTING_FILE, gather, tensor_options
 
 _RESULTS = ("model.npz", "report.html", "weights.csv", "factor_[0-9]*.csv")
 _EXAMPLES = """\b
@@ -75,17 +69,7 @@ Examples:
 @out_option("segre-results")
 @force_option
 @json_option
-@click.option("--variable", metavar="NAME", help="The array to take from a .mat or .npz file.")
-@click.option("--value", metavar="COLUMN", help="A table's column of values, if not the last.")
-@click.option(
-    "--modes",
-    multiple=True,
-    callback=comma_separated,
-    metavar="COLUMNS",
-    help="A table's columns of labels, if not all the others.",
-)
-@index_base_option
-@table_options
+@tensor_options
 def command(
     file: Path, out: Path, force: bool, as_json: bool, scheduler: str | None, **flags: Any
 ) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from ...._checks import find_mode
 from ...._errors import listed, quoted
 
 MAX_FACTOR_BYTES = 2**30
@@ -88,13 +89,11 @@ def _strength(text: str, option: str) -> float | str:
 
 
 def typed_mode(text: str, names: Sequence[str], option: str) -> int:
-    if text in names:
-        return list(names).index(text)
-    alike = [mode for mode, name in enumerate(names) if name.casefold() == text.casefold()]
-    if len(alike) == 1:
-        return alike[0]
-    if text.isdecimal() and int(text) < len(names):
-        return int(text)
-    raise click.UsageError(
-        f"{option}: no mode {quoted(text)}; the modes are {listed(names)}, or 0 to {len(names) - 1}"
-    )
+    """Return the mode that was typed: a name in any letter case, or a number from 0."""
+    alike = [name for name in names if name.casefold() == text.casefold()]
+    number = int(text) if text.isdecimal() and not alike else text
+    try:
+        return find_mode(alike[0] if len(alike) == 1 else number, names, option)
+    except ValueError:
+        known = f"the modes are {listed(names)}, or 0 to {len(names) - 1}"
+        raise click.UsageError(f"{option}: no mode {quoted(text)}; {known}") from None

@@ -30,7 +30,7 @@ def fit_on_cluster(
     with Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False) as client:
         data, layout = load(files, client, None, reading)
         arguments = fitting.arguments(data.shape, data.mode_names, len(data))
-        sample, notes = data._sample(_PLOTTED_ENTRIES), smoothing_notes(data, arguments)
+        sample, notes = data.sample(_PLOTTED_ENTRIES), smoothing_notes(data, arguments)
         with keeping_the_best(folder, layout) as finished:
             with progress_display("Fitting") as progress:
                 finished.append(fit := complete(data, progress=progress, **arguments))
@@ -50,5 +50,5 @@ def _check(data: DistributedObservations, arguments: dict[str, Any], holdout: fl
     fresh: dict[str, Any] = {**arguments, "checkpoint": None}
     with progress_display("Checking") as progress:
         model = complete(kept, progress=progress, **fresh).model
-    sample = aside._sample(_PLOTTED_ENTRIES)
+    sample = aside.sample(_PLOTTED_ENTRIES)
     return HeldOut(sample.values, model.predict(sample.indices))

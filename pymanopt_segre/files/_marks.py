@@ -1,0 +1,95 @@
+"""Marks for a gap: those that the user declares, and values that look like one."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from .._checks import Array
+from .._warnings import Doubt
+
+Missing = str | float | Iterable[str | float] | None
+
+USUAL_MARKS = ("", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "#nv")
+# These may mean a gap, a zero or "below the limit", so only the user can say.
+_DOUBTFUL_WORD = re.compile(
+    r"(?i)[-–—?.*/x]+|n\.? ?[da]\.?|n/d|b\.?d\.?l\.?|<? ?lo[dq]|[<>] ?[\d.,]+|missing|nil"
+)
+# Rows of nines or eights, the ends of the integer types, and the fill values of NetCDF and CMIP.
+_DOUBTFUL_NUMBER = re.compile(
+    r"-?(9{2,}(\.9+)?|8{3,})|-9|-1|0|-?3276[78]|65535|255|-2\.14748e\+09|-?[\d.]+e\+[23]\d"
+)
+_SAMPLE_VALUES = 10**5
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What stands for a missing value: words in lower case, and numbers."""
+
+    words: tuple[str, ...] = USUAL_MARKS
+    numbers: tuple[float, ...] = ()
+
+    @classmethod
+    def declared(cls, missing: Missing) -> "Marks":
+        """Return the usual marks, and those of the option `missing`."""
+        given = [missing] if isinstance(missing, str | Real) else missing
+        words, numbers = list(USUAL_MARKS), []
+        for mark in () if given is None else given:  # type: ignore[union-attr]
+            if isinstance(mark, bool) or not isinstance(mark, str | Real):
+                raise TypeError(f"missing takes text and numbers, not {mark!r}")
+            words.append(str(mark).strip().lower())
+            with suppress(ValueError):
+                numbers.append(float(words[-1].replace("−", "-").replace(",", ".")))
+        return cls(tuple(words), tuple(numbers))
+
+    def has(self, cell: str) -> bool:
+        """Whether a stripped cell is a mark."""
+        return cell.lower() in self.words
+
+    def among(self, values: Array) -> Array:
+        """Return which values are marks, also where they were stored in single precision."""
+        with np.errstate(over="ignore"):
+            single = np.array(self.numbers, np.float32)
+        return np.isin(values, [*self.numbers, *single[np.isfinite(single)].tolist()])
+
+
+NO_MARKS = Marks()
+
+
+def looks_like_mark(cell: str) -> bool:
+    """Whether a cell that is no number is one of the usual ways to say that there is none."""
+    return _DOUBTFUL_WORD.fullmatch(cell) is not None
+
+
+def doubt_marks(values: Array, place: str = "") -> list[str]:
+    """Return a doubt for each extreme value that looks like a mark and stands far from the rest."""
+    if values.size == 0:
+        return []
+    doubts: list[str] = []
+    sample = values.ravel()[:: values.size // _SAMPLE_VALUES + 1]
+    for extreme in dict.fromkeys((np.fmin.reduce(values, None), np.fmax.reduce(values, None))):
+        mark = f"{extreme:.7g}" if abs(extreme) < 1e7 else f"{extreme:g}"
+        familiar = _DOUBTFUL_NUMBER.fullmatch(mark) is not None
+        others = sample[(sample != extreme) & ~np.isnan(sample)]
+        if len(others) == 0 or not _stands_apart(extreme, others, familiar):
+            continue
+        count = int(np.count_nonzero(values == extreme))
+        if count > 1 or (familiar and abs(extreme) > 9):
+            cells = f"{count:,} cell{'s' * (count != 1)}{place}"
+            remedy = "If it marks a gap, say so with the option missing."
+            doubts.append(Doubt(f"The value {mark}, in {cells}, is far from all others. {remedy}"))
+    return doubts
+
+
+def _stands_apart(extreme: float, others: Array, familiar: bool) -> bool:
+    low, high = np.quantile(others, [0.05, 0.95], method="nearest")
+    if familiar and extreme <= -99 and low >= 0:
+        return True
+    # Among a few levels, as of ratings or classes, any one stands apart.
+    if len(np.unique(others[:1000])) < (10 if abs(extreme) <= 9 or not familiar else 2):
+        return False
+    gap = np.abs(others / 2 - extreme / 2).min()
+    return bool(gap > (high / 2 - low / 2) * (1 if familiar else 3))
