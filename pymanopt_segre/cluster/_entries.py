@@ -91,8 +91,6 @@ class DistributedObservations(Entries):
             entries._summary = entries._sum("summary")
         return sides
 
-    _sample = Entries.sample
-
     def sampled_cells(self, share: float) -> tuple[Array, Array]:
         parts = self._despite_losses(
             lambda _: list(map(self._result, self._on_each("sampled_cells", share)))

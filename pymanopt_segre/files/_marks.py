@@ -20,7 +20,7 @@ _DOUBTFUL_WORD = re.compile(
 )
 # Rows of nines or eights, the ends of the integer types, and the fill values of NetCDF and CMIP.
 _DOUBTFUL_NUMBER = re.compile(
-    r"-?(9{2,}(\.9+)?|8{3,})|-9|-1|0|-?3276[78]|65535|255|-2\.14748e\+09|-?[\d.]+e\+[23]\d"
+    r"-?(9{2,}(\.9+)?|8{3,})|-9|-1|0|-?3276[78]|65535|255|-2\.14748e\+09|-?(1|9\.9+|9\.96921|3\.4\d*)e\+[23]\d"
 )
 _SAMPLE_VALUES = 10**5
 

@@ -58,7 +58,7 @@ def keeping_the_best(folder: OutputFolder, layout: Layout) -> Iterator[list[Fit]
         best = finished[0] if finished else getattr(interruption, "fit", None)
         if best is None:
             raise
-        with folder.writing() as scratch:
+        with folder.writing(last=False) as scratch:
             _save_model(scratch, best, layout)
         by_user = isinstance(interruption, KeyboardInterrupt)
         cause = "interrupted" if by_user else interruption
@@ -78,12 +78,11 @@ def smoothing_notes(data: Observations | Entries, arguments: dict[str, Any]) -> 
 def report_results(completion: Completion, folder: OutputFolder, as_json: bool) -> None:
     """Write the results, and print the summary."""
     # The model goes first and alone: whatever fails after this, the fit is not lost.
-    with folder.writing() as scratch:
+    with folder.writing(last=False) as scratch:
         _save_model(scratch, completion.fit, completion.layout)
     with folder.writing() as scratch:
         write_results(scratch, completion)
-    if leftovers := ", ".join(path.name for path in folder.leftovers()):
-        completion.notes.append(f"These files are from an earlier run: {leftovers}.")
+    completion.notes.extend(folder.notes)
 
     summary = completion.summary()
     if as_json:
