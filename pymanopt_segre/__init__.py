@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from .fitting.descent._line_search import QuadraticLineSearcher
     from .geometry._segre import SegreProduct
     from .geometry._tangent import TangentVector
+    from .inference._condition import condition_number
+    from .inference._uncertainty import uncertainty
     from .objectives._problem import masked_cpd
     from .tensors._model import CPModel
     from .tensors._observations import Observations
@@ -26,9 +28,11 @@ __all__ = [
     "SegreProduct",
     "TangentVector",
     "complete",
+    "condition_number",
     "core_consistency",
     "factor_match_score",
     "masked_cpd",
+    "uncertainty",
 ]
 
 # Names load on first use: the manifold must not wait for numba, nor the command for Pymanopt.
@@ -41,9 +45,11 @@ _HOMES = {
     "SegreProduct": ".geometry._segre",
     "TangentVector": ".geometry._tangent",
     "complete": ".fitting._complete",
+    "condition_number": ".inference._condition",
     "core_consistency": ".entries._diagnostics",
     "factor_match_score": ".entries._diagnostics",
     "masked_cpd": ".objectives._problem",
+    "uncertainty": ".inference._uncertainty",
 }
 
 

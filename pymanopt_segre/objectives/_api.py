@@ -1,5 +1,6 @@
 """What the other packages may use of `objectives`."""
 
+from ._blocks import restrict_diagonal
 from ._box import BoxPenalty
 from ._memory import PointMemory
 from ._objective import Objective
@@ -25,6 +26,7 @@ __all__ = [
     "has_thin_rows",
     "is_built_in",
     "name_of",
+    "restrict_diagonal",
     "to_problem",
     "to_slopes",
 ]

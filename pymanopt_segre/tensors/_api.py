@@ -1,7 +1,7 @@
 """What the other packages may use of `tensors`."""
 
 from ._archive import ENVELOPE, archive_kind, read_archive, write_archive
-from ._cells import Labels, check_dense_size, distinct_names, frozen
+from ._cells import Labels, check_dense_size, check_indices, distinct_names, frozen
 from ._interop import library_of
 from ._model import CPModel, as_model, balanced_split, mode_labels
 from ._npy import npz_names, read_npy, read_npz_member
@@ -20,6 +20,7 @@ __all__ = [
     "as_observations",
     "balanced_split",
     "check_dense_size",
+    "check_indices",
     "distinct_names",
     "frozen",
     "in_time_order",

@@ -1,0 +1,84 @@
+"""The unobserved cells among which the next are chosen."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..tensors._api import check_indices
+from ._covariance import Covariance
+
+# Each choice updates every candidate, which for this many takes a millisecond or two.
+POOL = 2**17
+# In a larger tensor, the most uncertain quarter of a draw breeds the next, this many times.
+_GENERATIONS = 4
+
+
+def given_cells(candidates: Any, shape: tuple[int, ...]) -> Array:
+    """Accept indices, or a mask that is True where a cell may be measured."""
+    array = np.asarray(candidates)
+    if array.dtype.kind != "b":
+        return check_indices(array, shape)
+    if array.shape != shape:
+        raise ValueError(f"a mask of candidates must have the shape {shape}, not {array.shape}")
+    return np.argwhere(array)
+
+
+def unobserved(cells: Array, observed: Array, shape: tuple[int, ...]) -> Array:
+    """Return the cells that are not observed, each once."""
+    keys, first = np.unique(_keys(cells, shape), return_index=True)
+    return cells[first[~np.isin(keys, _keys(observed, shape))]]
+
+
+def promising_cells(covariance: Covariance, observed: Array, count: int) -> Array:
+    """Return all unobserved cells, or of a large tensor many of great variance."""
+    shape = covariance.tangent.shape
+    if math.prod(shape) <= max(POOL, 8 * count) + 2 * len(observed):
+        is_open = np.ones(shape, dtype=bool)
+        is_open[tuple(observed.T)] = False
+        return np.argwhere(is_open)
+    random, draws = np.random.default_rng(0), max(POOL // 16, 2 * count)
+    generations = [random.integers(shape, size=(draws, len(shape)))]
+    while len(generations) < _GENERATIONS:
+        parents = most_uncertain(covariance, generations[-1], draws // 4)
+        children = np.repeat(parents, 4, axis=0)
+        modes = random.integers(len(shape), size=len(children))
+        children[np.arange(len(children)), modes] = random.integers(np.array(shape)[modes])
+        generations.append(children)
+    return unobserved(np.concatenate(generations), observed, shape)
+
+
+def most_uncertain(covariance: Covariance, cells: Array, count: int) -> Array:
+    """Return at most `count` of the cells, those of greatest variance."""
+    if len(cells) <= count:
+        return cells
+    return cells[np.argpartition(-covariance.of_cells(cells), count)[:count]]
+
+
+def promising_scans(covariance: Covariance, observed: Array, count: int, mode: int) -> Array:
+    """Return the unobserved cells of the scans through the most promising cells."""
+    shape = covariance.tangent.shape
+    cells = promising_cells(covariance, observed, count * shape[mode])
+    if len(cells) + len(observed) >= math.prod(shape):
+        return cells
+    cells = cells[np.argsort(-covariance.of_cells(cells))]
+    cells[:, mode] = 0
+    first = np.sort(np.unique(_keys(cells, shape), return_index=True)[1])
+    scans = cells[first[: max(8 * POOL // shape[mode], 2 * count)]]
+    cells = np.repeat(scans, shape[mode], axis=0)
+    cells[:, mode] = np.tile(np.arange(shape[mode]), len(scans))
+    return unobserved(cells, observed, shape)
+
+
+def by_scan(cells: Array, mode: int) -> tuple[Array, Array]:
+    """Sort cells so that those along one mode follow each other; return where each scan starts."""
+    others = np.delete(cells, mode, axis=1)
+    order = np.lexsort([cells[:, mode], *others.T])
+    return cells[order], np.flatnonzero(np.diff(others[order], axis=0, prepend=-1).any(axis=1))
+
+
+def _keys(cells: Array, shape: tuple[int, ...]) -> Array:
+    if math.prod(shape) < 2**63:
+        return np.ravel_multi_index(tuple(cells.T), shape)
+    return np.ascontiguousarray(cells, np.int64).view(f"S{8 * len(shape)}")[:, 0]

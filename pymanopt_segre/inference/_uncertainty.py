@@ -1,0 +1,188 @@
+"""Standard errors of a fit, and the cells that would lower them most."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, check_count, find_mode
+from ..entries._api import Entries, as_entries
+from ..fitting._api import Fit, terms_of
+from ..tensors._api import CPModel, Observations, as_model, as_observations, check_indices
+from . import _candidates, _design
+from ._approximate import ApproximateCovariance
+from ._covariance import FLOOR, Covariance
+from ._exact import ExactCovariance
+from ._tangent import Tangent, chunks
+
+# A dense matrix of this many unknowns takes 72 MB, and a second or two to invert.
+MOST_EXACT = 3000
+# A variance this many times what it would be if all else were known is the floor's, not the data's.
+_UNDETERMINED = 1e-4 / FLOOR
+# It takes this many degrees of freedom in the residuals to say anything of the noise.
+_LEAST_SPARE = 0.5
+
+
+def uncertainty(data: Any, fit: Any, *, mask: ArrayLike | None = None) -> "Uncertainty":
+    """Return the standard errors of a fit, which can also say what to measure next.
+
+    They come from the Gauss–Newton matrix on the tangent space, under the fit's own weights, loss
+    and priors. They take the rank to be right, and the errors of the entries to be independent.
+
+    Args:
+        data: What was fitted, in any form that `complete` takes but distributed.
+        fit: The `Fit`, or its model.
+        mask: With an array, True where an entry is observed.
+    """
+    if isinstance(data, Entries):
+        raise ValueError(
+            "uncertainty needs the entries in this process: pass Observations, not distributed data"
+        )
+    if isinstance(data, Fit | CPModel):
+        raise TypeError("uncertainty takes the data first, and then the fit")
+    observations, model = as_observations(data, mask), as_model(fit, "fit")
+    if observations.shape != model.shape:
+        raise ValueError(f"the data has shape {observations.shape}, but the model {model.shape}")
+    return Uncertainty(observations, fit if isinstance(fit, Fit) else model)
+
+
+class Uncertainty:
+    """The result of `uncertainty`. What the data do not determine has an infinite error.
+
+    Attributes:
+        noise: The standard deviation of an entry of weight 1, estimated from the residuals.
+        exact: Whether the Gauss–Newton matrix was inverted exactly, as it is up to 3000 unknowns.
+    """
+
+    def __init__(self, data: Observations, fit: Fit | CPModel) -> None:
+        self._data, self._model = data, as_model(fit)
+        self._tangent = tangent = Tangent(self._model.to_point())
+        weights = np.ones(len(data)) if data.weights is None else data.weights
+        self._typical_weight = float(weights.mean())
+        problem = tangent, data.indices, weights, terms_of(fit, as_entries(data))
+        self.exact = tangent.size <= MOST_EXACT
+        self._covariance: Covariance = (
+            ExactCovariance(*problem) if self.exact else ApproximateCovariance(*problem, MOST_EXACT)
+        )
+        squares = weights @ (self._model.predict(data.indices) - data.values) ** 2
+        spare = len(data) - self._covariance.freedom
+        self.noise = math.sqrt(squares / spare) if spare > _LEAST_SPARE else math.inf
+
+    @cached_property
+    def factors(self) -> list[Array]:
+        """The standard error of each entry of each factor, whose columns keep their lengths."""
+        pairs = enumerate(zip(self._tangent.factors, self._model.factors, strict=True))
+        return [np.linalg.norm(given, axis=0) * self._of_factor(k, x) for k, (x, given) in pairs]
+
+    @cached_property
+    def weights(self) -> Array:
+        """The standard error of each term's weight."""
+        tangent = self._tangent
+        slopes = np.sum([tangent.along(mode, x) for mode, x in enumerate(tangent.factors)], axis=0)
+        variances = np.einsum("nr,nr->r", slopes, self._coupled().times(slopes))
+        errors = self._errors(variances, (1 / self._covariance.curvatures) @ slopes**2)
+        lengths = np.prod([np.linalg.norm(x, axis=0) for x in self._model.factors], axis=0)
+        return np.divide(errors, lengths, out=np.full_like(errors, np.inf), where=lengths > 0)
+
+    def cells(self, indices: ArrayLike) -> Array:
+        """Return the standard error of the model's value in each cell, without a new entry's noise.
+
+        Args:
+            indices: Integers of shape `(count, order)`, from 0.
+        """
+        tangent, cells = self._tangent, check_indices(indices, self._tangent.shape)
+        alone, inverses = np.zeros(len(cells)), tangent.split(1 / self._covariance.curvatures)
+        for part in chunks(len(cells), tangent.rank):
+            for h, inverse, i in zip(
+                tangent.slopes(cells[part]), inverses, cells[part].T, strict=True
+            ):
+                alone[part] += np.einsum("er,er,er->e", h, h, inverse[i])
+        return self._errors(self._covariance.of_cells(cells), alone)
+
+    def next_cells(
+        self, count: int, candidates: ArrayLike | None = None, *, along: int | str | None = None
+    ) -> Array:
+        """Return the indices, of shape `(count, order)`, of the unobserved cells to measure next.
+
+        Each is the cell of greatest variance once those before it are measured. That rests on the
+        model, so measure in rounds, and fit again after each.
+
+        Args:
+            count: How many cells, or with `along` how many scans.
+            candidates: The cells that can be measured, as indices or as a mask. By default all.
+            along: A mode, by number or name, along which the instrument measures whole scans. The
+                result then has all unobserved candidates in `count` scans, a scan after another.
+
+        Raises:
+            ValueError: If fewer than `count` are left.
+        """
+        count, covariance = check_count(count, "count", least=0), self._covariance
+        mode = None if along is None else find_mode(along, self._data.mode_names, "along")
+        cells = self._open_cells(count, candidates, mode)
+        starts = np.arange(len(cells))
+        if mode is not None:
+            cells, starts = _candidates.by_scan(cells, mode)
+        if len(starts) < count:
+            kind = "cells" if mode is None else "scans"
+            raise ValueError(f"count is {count}, but only {len(starts)} {kind} are left to measure")
+        if count == 0:
+            return cells[:0]
+        weights = self._new_weights(cells)
+        if mode is None:
+            return cells[_design.best_cells(covariance, cells, weights, count)]
+        return cells[_design.best_scans(covariance, cells, weights, starts, count)]
+
+    def _open_cells(self, count: int, candidates: ArrayLike | None, mode: int | None) -> Array:
+        covariance, observed, shape = self._covariance, self._data.indices, self._data.shape
+        if candidates is not None:
+            cells = _candidates.unobserved(
+                _candidates.given_cells(candidates, shape), observed, shape
+            )
+        elif mode is None:
+            cells = _candidates.promising_cells(covariance, observed, count)
+        else:
+            cells = _candidates.promising_scans(covariance, observed, count, mode)
+        if mode is None:
+            return _candidates.most_uncertain(covariance, cells, max(_candidates.POOL, 8 * count))
+        return cells
+
+    def _new_weights(self, cells: Array) -> Array:
+        """Return the curvature that an entry in each of these cells is expected to add."""
+        return np.full(len(cells), self._typical_weight)
+
+    def _of_factor(self, mode: int, gauge: Array) -> Array:
+        """Return the errors of a unit factor x, rescaled as it moves so as to keep ⟨gauge, x⟩.
+
+        It then moves by (D − x ⟨g, D⟩) / λ, with g the gauge scaled to ⟨g, x⟩ = 1.
+        """
+        tangent, covariance = self._tangent, self._coupled()
+        x, terms = tangent.factors[mode], np.arange(tangent.rank)
+        g = gauge / (gauge * x).sum(axis=0)
+        moved = covariance.times(tangent.along(mode, g))[tangent.spans[mode]]
+        with_g = moved.reshape(len(x), tangent.rank, -1)[:, terms, terms]
+        own = tangent.split(covariance.diagonal)[mode]
+        variances = own - 2 * x * with_g + x**2 * (g * with_g).sum(axis=0)
+        inverse = tangent.split(1 / covariance.curvatures)[mode]
+        alone = inverse + x**2 * (g**2 * inverse).sum(axis=0)
+        errors = self._errors(variances, alone) / tangent.weights
+        return np.where(self._model.weights != 0, errors, np.inf)
+
+    def _coupled(self) -> Covariance:
+        if isinstance(self._covariance, ApproximateCovariance) and not self._covariance.coupled:
+            raise ValueError(
+                f"{self._tangent.rank} terms are too many for standard errors of the factors; "
+                "those of cells can still be had"
+            )
+        return self._covariance
+
+    def _errors(self, variances: Array, alone: Array) -> Array:
+        """Turn variances into errors; `alone` is what they would be if all else were known."""
+        if math.isinf(self.noise):
+            return np.full_like(variances, np.inf)
+        errors = self.noise * np.sqrt(np.maximum(variances, 0))
+        return np.where(variances > _UNDETERMINED * alone, np.inf, errors)
+
+    def __repr__(self) -> str:
+        return f"Uncertainty(noise={self.noise:.3g}, exact={self.exact})"
