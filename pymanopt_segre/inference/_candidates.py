@@ -11,8 +11,8 @@ from ._covariance import Covariance
 
 # Each choice updates every candidate, which for this many takes a millisecond or two.
 POOL = 2**17
-# In a larger tensor, the most uncertain quarter of a draw breeds the next, this many times.
-_GENERATIONS = 4
+# A larger tensor is searched: the most uncertain cells so far breed others, an index apart.
+_GENERATIONS, _BROOD = 6, 8
 
 
 def given_cells(candidates: Any, shape: tuple[int, ...]) -> Array:
@@ -38,15 +38,16 @@ def promising_cells(covariance: Covariance, observed: Array, count: int) -> Arra
         is_open = np.ones(shape, dtype=bool)
         is_open[tuple(observed.T)] = False
         return np.argwhere(is_open)
-    random, draws = np.random.default_rng(0), max(POOL // 16, 2 * count)
-    generations = [random.integers(shape, size=(draws, len(shape)))]
-    while len(generations) < _GENERATIONS:
-        parents = most_uncertain(covariance, generations[-1], draws // 4)
-        children = np.repeat(parents, 4, axis=0)
+    random, draws = np.random.default_rng(0), max(POOL // 4 // _GENERATIONS, 2 * count)
+    cells = children = random.integers(shape, size=(draws, len(shape)))
+    variances = np.empty(0)
+    for _ in range(_GENERATIONS):
+        variances = np.append(variances, covariance.of_cells(children))
+        children = np.repeat(cells[np.argsort(-variances)[: draws // _BROOD]], _BROOD, axis=0)
         modes = random.integers(len(shape), size=len(children))
         children[np.arange(len(children)), modes] = random.integers(np.array(shape)[modes])
-        generations.append(children)
-    return unobserved(np.concatenate(generations), observed, shape)
+        cells = np.vstack([cells, children])
+    return unobserved(cells, observed, shape)
 
 
 def most_uncertain(covariance: Covariance, cells: Array, count: int) -> Array:
