@@ -11,7 +11,7 @@ import click
 
 from .. import __version__
 from .._errors import INSTALL_APP
-from .._warnings import FitWarning
+from .._warnings import FitWarning, ReadWarning
 from . import commands
 from ._messages import complain
 
@@ -49,8 +49,9 @@ def run(arguments: Sequence[str] | None) -> int:
     """Run a subcommand and return the exit status. SEGRE_DEBUG=1 lets a traceback through."""
     try:
         with warnings.catch_warnings():
-            # Each command reports the warnings of its fit in its own summary.
+            # Each command reports the warnings of its reading and its fit in its own summary.
             warnings.simplefilter("ignore", FitWarning)
+            warnings.simplefilter("ignore", ReadWarning)
             # On Windows, click would expand a quoted pattern such as "*PEM.dat" into file names.
             status = _segre.main(
                 arguments, prog_name="segre", standalone_mode=False, windows_expand_args=False

@@ -77,10 +77,6 @@ class OutputFolder:
         names = ", ".join(file.name for file in self._set_aside())
         return [f"From an earlier run, and moved to {self._earlier}: {names}."] if names else []
 
-    def leftovers(self) -> list[Path]:
-        """Return the files that look like results but were not written by this run."""
-        return [path for path in self._existing() if path not in self.written]
-
     def _publish(self, scratch: Path) -> None:
         drafts = sorted(scratch.iterdir())
         rivals = {self.path / draft.name for draft in drafts}.union(self._existing())

@@ -2,7 +2,8 @@
 
 `read_eems` reads a set of excitation–emission matrices, `prepare` corrects it, and `unmix` finds
 its components. `compare_ranks` and `split_half` test the model, and `compare_budgets` and
-`plan_measurement` shorten the next measurement. `study` runs them together.
+`plan_measurement` shorten the next measurement. `study` runs them together, and adds
+the `indices`.
 """
 
 from .._errors import import_extra as _import_extra
@@ -11,6 +12,7 @@ _import_extra("pyarrow", "pymanopt_segre.fluorescence")
 
 # ruff: noqa: E402
 from ._eem import EEM, EEMSet
+from ._indices import indices
 from ._study import Study, study
 from .model._calibration import Calibration
 from .model._ranks import compare_ranks
@@ -37,6 +39,7 @@ __all__ = [
     "Unmixing",
     "compare_budgets",
     "compare_ranks",
+    "indices",
     "plan_measurement",
     "prepare",
     "read_eem",

@@ -1,7 +1,8 @@
 """What the other packages may use of `fluorescence`."""
 
-from .model._calibration import check_concentrations
+from .model._calibration import check_concentrations, read_standards
 from .model._spectra import spectra_at
-from .reading._folder import table_files
+from .reading._options import ExportOptions
+from .reading._read_eems import read_set
 
-__all__ = ["check_concentrations", "spectra_at", "table_files"]
+__all__ = ["ExportOptions", "check_concentrations", "read_set", "read_standards", "spectra_at"]

@@ -2,33 +2,60 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 _EXTENSION = re.compile(r"\.(csv|tsv|txt|dat|asc|xlsx|xlsm|xls)$", re.IGNORECASE)
+# A log may cover years of samples, and a note should still fit on a screen.
+_MOST_UNUSED = 40
+# How Aqualog ends the names of one measurement's files: from SampleQ, and in a manual export.
+_ROLE_ENDINGS = {
+    "sample": re.compile(r"(.+?)(SEM| - Waterfall Plot Sample)"),
+    "processed": re.compile(r"(.+?)(PEM| - Sample - Blank Waterfall Plot| - Processed Graph.*)"),
+    "blank": re.compile(r"(.+?)(BEM| - Waterfall Plot Blank)"),
+    "absorbance": re.compile(r"(.+?)(ABS| - Abs Spectra Graphs)"),
+    "transmittance": re.compile(r"(.+?)(PCT)"),
+}
+
+
+def split_role(name: str) -> tuple[str, str | None]:
+    """Return a file's name less any ending of Aqualog's, and what that ending says it holds."""
+    for role, ending in _ROLE_ENDINGS.items():
+        if match := ending.fullmatch(name):
+            return match[1], role
+    return name, None
 
 
 def composed(name: str) -> str:
-    """Join accents to their letters; macOS keeps them apart in the names of files."""
-    return unicodedata.normalize("NFC", name)
+    """Join accents to their letters; macOS keeps them apart in the names of files.
+
+    A no-break space, as pasted from a web page, becomes a plain one.
+    """
+    return unicodedata.normalize("NFC", name).replace("\u00a0", " ")
 
 
 def _loose(name: str) -> str:
     return _EXTENSION.sub("", composed(name).strip()).casefold()
 
 
+def _measurement(name: str) -> str:
+    return _loose(split_role(_EXTENSION.sub("", name.strip()))[0])
+
+
 def find_names(wanted: Iterable[object], names: Sequence[str]) -> list[int | None]:
     """Return where each wanted name stands in `names`, or None.
 
     Logs are typed and file systems often ignore case, so where there is no exact match, case
-    and a file's extension are ignored.
+    and a file's extension are ignored, and then Aqualog's endings, which pairs a sample's files.
     """
-    exact = {name: position for position, name in enumerate(names)}
-    loose: dict[str, list[int]] = {}
-    for position, name in enumerate(names):
-        loose.setdefault(_loose(name), []).append(position)
+    spellings: tuple[Callable[[str], str], ...] = (str, _loose, _measurement)
+    places: list[dict[str, list[int]]] = [{} for _ in spellings]
+    for spell, spelled in zip(spellings, places, strict=True):
+        for position, name in enumerate(names):
+            spelled.setdefault(spell(name), []).append(position)
     found: list[int | None] = []
     for name in map(str, wanted):
-        matches = [exact[name]] if name in exact else loose.get(_loose(name), [])
+        tries = (spelled.get(spell(name)) for spell, spelled in zip(spellings, places, strict=True))
+        matches = next(filter(None, tries), [])
         if len(matches) > 1:
             raise ValueError(f"{name!r} could be any of {listing(names[at] for at in matches)}")
         found.append(matches[0] if matches else None)
@@ -50,3 +77,18 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     items = [str(name) for name in names]
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
+
+
+def unused(what: str, names: Iterable[object], kind: type[str] = str) -> list[str]:
+    """Return the note that names everything of one kind that was not used, if there is any.
+
+    `kind` is `Doubt` where the user has probably counted on them.
+    """
+    items = list(names)
+    return [kind(f"Not used, {what}: {listing(items, _MOST_UNUSED)}.")] if items else []
+
+
+def unmatched(names: Sequence[str], wanted: Iterable[object]) -> list[str]:
+    """Return the names that `find_names` finds for nothing that is wanted."""
+    found = set(find_names(wanted, names))
+    return [name for at, name in enumerate(names) if at not in found]

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import Array, Seed, check_count
-from ._eem import EEMSet, subset
+from .._warnings import Doubt
+from ._eem import EEMSet, changed, subset
+from ._indices import indices
 from ._names import require_names
 from .model._calibration import Calibration
 from .model._options import FitOptions, Limits
 from .model._ranks import RankModel, rank_table, try_rank, validation
 from .model._scores import Scores
 from .model._split_half import SplitHalf
-from .model._unmixing import Unmixing, within_model
+from .model._unmixing import Unmixing, covered, spectra_on, within_model
 from .planning._budgets import compare_budgets
 from .planning._plan import Plan, plan_measurement
 from .preparing._prepare import prepared_like
@@ -33,6 +35,7 @@ class Study:
     Attributes:
         data: The prepared set, excluded samples included.
         result: The model.
+        indices: As from `indices`, with the model's values in the missing cells.
         left_out: The excluded samples, scored against the model.
         halves: As from `split_half`.
         ranks: As from `compare_ranks`.
@@ -44,6 +47,7 @@ class Study:
 
     data: EEMSet
     result: Unmixing
+    indices: np.recarray
     left_out: Scores | None = None
     halves: SplitHalf | None = None
     ranks: np.recarray | None = None
@@ -54,8 +58,11 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        """Return what a reader must know before trusting the model."""
-        messages = list(self.result.warnings)
+        """What a reader must know before trusting the model."""
+        messages = [
+            *(note for note in self.notes if isinstance(note, Doubt)),
+            *self.result.warnings,
+        ]
         if self.halves is not None and not self.halves.validated:
             messages.append(
                 "The components are not found again in every half of the samples (lowest "
@@ -100,9 +107,12 @@ def study(
     fitting = FitOptions(starts=starts, seed=seed, progress=progress, limits=options)
     data = prepared_like(eems, result._recipe, {})
     fitted = subset(data, np.array(require_names(result.samples, data.samples, "sample named")))
-    found = Study(data=data, result=result, left_out=_left_out(data, result), notes=[*data.notes])
+    left_out = _left_out(data, result)
+    table = indices(_filled(data, result, left_out))
+    found = Study(data=data, result=result, indices=table, left_out=left_out, notes=[*data.notes])
     if concentrations is not None:
         found.calibration = result.calibrate(concentrations)
+        found.notes += found.calibration.notes
     if budgets := list(budgets):
         _replay_budgets(found, fitted, budgets, unit, fitting)
     if not quick:
@@ -118,6 +128,18 @@ def _left_out(data: EEMSet, result: Unmixing) -> Scores | None:
     enough = _cell_counts(within_model(data, result)) >= result.rank
     scorable = np.flatnonzero(np.isin(data.samples, result.excluded) & enough)
     return result.score(subset(data, scorable)) if len(scorable) else None
+
+
+def _filled(data: EEMSet, result: Unmixing, left_out: Scores | None) -> EEMSet:
+    """Put the model's values in the missing cells that lie within its range."""
+    scores = np.full((len(data), result.rank), np.nan)
+    for scored in (result, left_out):
+        if scored is not None:
+            scores[require_names(scored.samples, data.samples, "sample named")] = scored.scores
+    scores /= data.scales[:, None]
+    modelled = np.einsum("sr,mr,xr->smx", scores, *spectra_on(result, data), optimize=True)
+    gaps = np.isnan(data.intensity) & np.outer(*covered(data, result))
+    return changed(data, intensity=np.where(gaps, modelled, data.intensity))
 
 
 def _test_ranks(found: Study, data: EEMSet, ranks: list[int] | None, options: FitOptions) -> None:

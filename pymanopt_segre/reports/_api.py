@@ -4,23 +4,16 @@ from .completion._demo_plot import save_demo_plot
 from .completion._findings import Completion, HeldOut
 from .completion._report import write_results
 from .fluorescence._report import write_study
-from .fluorescence._study import Study, component_names, spelled
-from .fluorescence._tables import (
-    Table,
-    calibration_table,
-    concentration_table,
-    score_table,
-    study_tables,
-)
+from .fluorescence._tables import calibration_table, concentration_table, score_table, study_tables
+from .fluorescence._wording import component_names, consistency_text, spelled
 
 __all__ = [
     "Completion",
     "HeldOut",
-    "Study",
-    "Table",
     "calibration_table",
     "component_names",
     "concentration_table",
+    "consistency_text",
     "save_demo_plot",
     "score_table",
     "spelled",

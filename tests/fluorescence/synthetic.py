@@ -76,6 +76,14 @@ def aqualog(values, emission, excitation, units=True):
     return text([heading, *extra, *body], "\t")
 
 
+def edinburgh(values, scanned, fixed, kind="Emission"):
+    same = {"Type": f"{kind} Scan", "Start": scanned[0], "Stop": scanned[-1], "Dwell Time": 0.1}
+    header = [[name, *[value] * len(fixed)] for name, value in same.items()]
+    header.insert(3, ["Fixed/Offset", *fixed])
+    rows = [*header, [], *matrix_rows(values, scanned, fixed)[1:]]
+    return text([["lake"], [], *([*row, ""] for row in rows)])
+
+
 def hitachi(values, emission, excitation):
     header = [["Sample:", "'7"], ["Run Date:", "09:10:11, 01/02/2020"], [], ["Instrument"]]
     for mark, axis in (("EX", excitation), ("EM", emission)):

@@ -19,6 +19,7 @@ LAYOUTS = {
     "cary, renamed scans": made.cary(VALUES, EMISSION, EXCITATION).replace("_EX_", "#"),
     "aqualog": made.aqualog(VALUES, EMISSION, EXCITATION),
     "aqualog, one heading": made.aqualog(VALUES, EMISSION, EXCITATION, units=False),
+    "edinburgh": made.edinburgh(VALUES, EMISSION, EXCITATION),
     "fluoromax": text(matrix_rows(VALUES, EMISSION, EXCITATION, "F1"), "\t"),
     "origin": text([["Wavelength"] + ["S1c"] * 21, ["nm"] + ["CPS"] * 21, *ROWS], "\t"),
     "hitachi": made.hitachi(VALUES, EMISSION, EXCITATION),
@@ -60,14 +61,14 @@ def test_every_layout_gives_the_same_matrix(read, layout):
     assert eem.name == "lake"
 
 
-@pytest.mark.parametrize("layout", ["cary", "aqualog", "hitachi", "plain"])
+@pytest.mark.parametrize("layout", ["cary", "aqualog", "edinburgh", "hitachi", "plain"])
 def test_a_file_cut_within_a_row_is_refused(read, layout):
     lines = LAYOUTS[layout].splitlines()[:30]
     with pytest.raises(FileFormatError, match=r"line 30.*cut short"):
         read("\n".join([*lines[:-1], lines[-1][:60].rstrip(",\t-.")]))
 
 
-@pytest.mark.parametrize("layout", ["cary", "aqualog", "hitachi", "plain"])
+@pytest.mark.parametrize("layout", ["cary", "aqualog", "edinburgh", "hitachi", "plain"])
 @pytest.mark.parametrize("wavelength", ["280.0", "285.0", "400.0", "500.0"])
 def test_a_damaged_wavelength_never_drops_rows(read, layout, wavelength):
     with pytest.raises(FileFormatError):
@@ -127,6 +128,7 @@ def test_a_hitachi_file_is_held_to_its_stated_range(read):
 
 
 @pytest.mark.parametrize(("writer", "limit"), [(made.hitachi, 9999.9), (made.cary, 1000.0)])
+@pytest.mark.filterwarnings("ignore:.*far from all others")
 def test_saturated_cells_become_missing(read, writer, limit):
     values = VALUES.copy()
     values[4, 2:4] = limit

@@ -9,10 +9,20 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..._checks import Array, real_array
+from ..._errors import quoted
+from ..._warnings import Doubt
+from ...files._api import Marks, Missing
 from ...tensors._api import Observations
-from .._names import find_names, listing
+from .._names import find_names, listing, unmatched, unused
 from ..preparing._per_sample import is_keyed
-from ..reading._side_tables import read_concentrations
+from ..reading._sample_tables import (
+    Columns,
+    column_roles,
+    holds_numbers,
+    may_be_analyte,
+    no_analytes,
+    read_concentrations,
+)
 
 _FEWEST_STANDARDS = 3
 
@@ -29,6 +39,7 @@ class Calibration:
         rmse: The root mean square error in predicting each standard from a line through the
             others, in the analyte's unit.
         known: Samples × analytes, the concentrations that were used; NaN where unknown.
+        notes: The columns and standards that were not used.
     """
 
     analytes: tuple[str, ...]
@@ -38,6 +49,7 @@ class Calibration:
     correlation: Array
     rmse: Array
     known: Array = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     def predict(self, scores: Any) -> Array:
         """Return samples × analytes concentrations, from `Scores`, an `Unmixing` or an array."""
@@ -49,7 +61,7 @@ def calibrate_scores(
     scores: Array, samples: Sequence[str], everyone: Sequence[str], concentrations: Any
 ) -> Calibration:
     """Pair analytes with components and fit their lines. `everyone` includes excluded samples."""
-    table = _by_analyte(concentrations)
+    table, notes = read_standards(concentrations)
     if not 1 <= len(table) <= scores.shape[1]:
         raise ValueError(
             f"{scores.shape[1]} components can calibrate 1 to {scores.shape[1]} analytes, "
@@ -61,18 +73,60 @@ def calibrate_scores(
     lines = [_line(*pair) for pair in zip(scores.T[components], known.T, strict=True)]
     slope, intercept, rmse = np.array(lines).T
     correlation = correlations[np.arange(len(table)), components]
-    return Calibration(tuple(table), components, slope, intercept, correlation, rmse, known)
+    told = (*notes, *_unused_standards(table, samples, everyone))
+    return Calibration(tuple(table), components, slope, intercept, correlation, rmse, known, told)
 
 
 def check_concentrations(concentrations: Any, samples: Sequence[str]) -> None:
     """Refuse concentrations that no model of these samples could be calibrated with."""
-    for item in _by_analyte(concentrations).items():
+    for item in read_standards(concentrations).values.items():
         _known(*item, samples, samples)
 
 
-def _by_analyte(concentrations: Any) -> dict[str, Any]:
+def read_standards(concentrations: Any, missing: Missing = None) -> Columns:
+    """Return each analyte's values, from anything that `Unmixing.calibrate` takes."""
+    if isinstance(concentrations, Columns):
+        return concentrations
     if isinstance(concentrations, str | os.PathLike):
-        return dict(read_concentrations(concentrations))
+        return read_concentrations(concentrations, Marks.declared(missing))
+    if hasattr(concentrations, "set_index"):
+        return _from_frame(concentrations)
+    return Columns(_by_analyte(concentrations), [])
+
+
+def _from_frame(frame: Any) -> Columns:
+    """Take a DataFrame as the file that it came from would be taken."""
+    texts = [name for name, values in frame.items() if not _is_numeric(values)]
+    if not is_keyed(frame.iloc[:, 0]):
+        # Its index only counts the rows, so the names are in a column, if anywhere.
+        key = column_roles([str(name) for name in frame.columns]).get("sample")
+        if names := texts[:1] if key is None else [frame.columns[key]]:
+            frame = frame.set_index(frame[names[0]].astype(str)).drop(columns=names)
+    known = {
+        str(name): values
+        for name, values in frame.items()
+        if name not in texts and may_be_analyte(str(name))
+    }
+    return Columns(known, no_analytes([quoted(name) for name in frame if str(name) not in known]))
+
+
+def _is_numeric(values: Any) -> bool:
+    """Tell numbers, even with a stray word that must be reported, from names and remarks."""
+    return values.dtype.kind in "iuf" or holds_numbers([str(cell) for cell in values.dropna()])
+
+
+def _unused_standards(
+    table: dict[str, Any], samples: Sequence[str], everyone: Sequence[str]
+) -> list[str]:
+    keyed = [values for values in table.values() if is_keyed(values)]
+    names = list(dict.fromkeys(str(name) for values in keyed for name, _ in values.items()))
+    unknown = unmatched(names, everyone)
+    excluded = [name for name in unmatched(names, samples) if name not in unknown]
+    notes = unused("as standards whose names match no sample", unknown, Doubt)
+    return notes + unused("as standards that were left out of the fit", excluded)
+
+
+def _by_analyte(concentrations: Any) -> dict[str, Any]:
     if isinstance(concentrations, Observations) and len(concentrations.shape) == 2:
         samples, analytes = concentrations.labels
         table = _by_analyte(concentrations.to_array())
@@ -102,6 +156,8 @@ def _known(analyte: str, given: Any, samples: Sequence[str], everyone: Sequence[
                 f"{analyte} needs a concentration for each of the {len(everyone)} samples, "
                 f"with NaN for unknown, but its shape is {values.shape}"
             )
+    if len(set(names)) < len(names):
+        raise ValueError(f"{analyte} lists a sample twice; give each standard once")
     found = find_names(samples, [str(name) for name in names])
     known = np.array([np.nan if at is None else values[at] for at in found])
     standards = known[~np.isnan(known)]

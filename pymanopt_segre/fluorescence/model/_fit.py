@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._checks import Array, find_mode
 from ..._warnings import FitWarning
 from ...tensors._api import CPModel
 from .._eem import MODE_NAMES, EEMSet, cropped
+from .._names import listing
 from ._options import FitOptions
 from ._outliers import leverage, leverage_limit, residual_limit
 from ._scores import require_cells, solve_set
+from ._spectra import second_orders
 from ._unmixing import Unmixing
 
 # A second difference takes three wavelengths.
@@ -71,7 +73,11 @@ def fit_set(data: EEMSet, rank: int, options: FitOptions) -> Unmixing:
         outliers=tuple(name for name, flagged in zip(data.samples, odd, strict=True) if flagged),
         excluded=(),
         converged=bool(fit.converged),
-        warnings=(*fit.warnings, *filter(None, [solution.warning])),
+        warnings=(
+            *fit.warnings,
+            *filter(None, [solution.warning]),
+            *_echoes(data.emission, emission),
+        ),
         notes=data.notes,
         settings=fit.model.settings | {"nonnegative": bool(options.nonnegative)},
         _scales=data.scales,
@@ -93,12 +99,20 @@ def _smoothed_modes(smooth: Any, shape: tuple[int, ...]) -> Any:
         smooth = (smooth,)
     modes = {}
     for given in smooth:
-        mode = MODE_NAMES.index(given) if given in MODE_NAMES else given
-        if mode not in (0, 1, 2):
-            raise ValueError(f"smooth takes 'emission' (1) and 'excitation' (2), not {given!r}")
+        mode = find_mode(given, MODE_NAMES, "smooth takes 'emission' and 'excitation'; it")
         if shape[mode] >= _FEWEST_TO_SMOOTH:
             modes[mode] = smooth[given] if isinstance(smooth, Mapping) else None
     return (modes if isinstance(smooth, Mapping) else tuple(modes)) or None
+
+
+def _echoes(wavelengths: Array, emission: Array) -> list[str]:
+    if not (pairs := second_orders(wavelengths, emission)):
+        return []
+    told = listing(f"{echo:.0f} nm (twice {peak:.0f})" for peak, echo in pairs)
+    return [
+        f"Emission peaks at {told} may be no fluorescence, but the same light in the grating's "
+        f"second order. If so, end the emission range well below {pairs[0][1]:.0f} nm."
+    ]
 
 
 def _to_unit_peak(factor: Array) -> Array:

@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from ..._checks import Array
 from .._names import listing
+from ._spectra import spectra_at
 
 # In the order of OpenFluor's template.
 FIELDS = (
@@ -43,6 +46,8 @@ def openfluor_text(
     lines += [f"{name}\t{value}" for name, value in values.items()]
     lines += ["#", "# Excitation/Emission (Ex, Em), wavelength (nm), component[n] (intensity)", "#"]
     for mark, (wavelengths, spectra) in (("Ex", excitation), ("Em", emission)):
-        for wavelength, row in zip(wavelengths, spectra, strict=True):
+        # OpenFluor takes whole nanometres only.
+        whole = np.unique(np.floor(wavelengths + 0.5))
+        for wavelength, row in zip(whole, spectra_at(spectra, wavelengths, whole), strict=True):
             lines.append("\t".join([mark, f"{wavelength:g}", *(f"{value:.8f}" for value in row)]))
     return "\n".join(lines) + "\n"

@@ -9,6 +9,8 @@ from ..._checks import Array
 
 # A lesser maximum counts as a peak if it stands out by this share of the highest.
 _PROMINENCE = 0.1
+# Detectors fade towards the red, which pulls an echo below twice its peak: 1.94 in dorrit.mat.
+_ECHO_RATIOS = (1.92, 2.04)
 
 
 def peaks_of(wavelengths: Array, spectrum: Array) -> tuple[float, ...]:
@@ -18,6 +20,20 @@ def peaks_of(wavelengths: Array, spectrum: Array) -> tuple[float, ...]:
     found = find_peaks(padded, prominence=_PROMINENCE * spectrum.max())[0] - 1
     ordered = found[np.argsort(-spectrum[found], kind="stable")]
     return tuple(wavelengths[ordered if len(ordered) else [spectrum.argmax()]].tolist())
+
+
+def second_orders(wavelengths: Array, emission: Array) -> list[tuple[float, float]]:
+    """Return `(peak, echo)` for each emission peak at about twice another's wavelength."""
+    peaks = [peaks_of(wavelengths, spectrum) for spectrum in emission.T]
+    low, high = _ECHO_RATIOS
+    sources = {}
+    for own in peaks:
+        for echo in own:
+            # A component's own peaks first: an echo has the excitation spectrum of its source.
+            candidates = (*own, *(others[0] for others in peaks))
+            if found := [peak for peak in candidates if low <= echo / peak <= high]:
+                sources[echo] = found[0]
+    return [(sources[echo], echo) for echo in sorted(sources)]
 
 
 def congruence(first: Array, second: Array) -> Array:

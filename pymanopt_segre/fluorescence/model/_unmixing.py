@@ -11,14 +11,15 @@ from ... import __version__
 from ..._atomic import write_text
 from ..._checks import Array
 from ..._errors import FilePath, parsing
-from ..._warnings import FitWarning
+from ..._warnings import FitWarning, warn_of_doubts
+from ...files._api import Missing
 from ...tensors._api import CPModel, read_archive, write_archive
 from .._axes import SAME_NM, check_axis, describe
 from .._eem import MODE_NAMES, EEMSet, cropped
 from ..preparing._prepare import Corrections, prepared_like
 from ..preparing._recipe import Recipe
 from ..reading._read_eems import Samples
-from ._calibration import Calibration, calibrate_scores
+from ._calibration import Calibration, calibrate_scores, read_standards
 from ._openfluor import openfluor_text
 from ._outliers import leverage
 from ._scores import Scores, solve_set
@@ -157,7 +158,7 @@ class Unmixing:
         Args:
             eems: A set, one `EEM`, a list of them, or a path.
             **corrections: The options of `prepare` that belong to these samples: `blank`,
-                `absorbance`, `path_length`, `raman`, `dilution` and `log`.
+                `absorbance`, `path_length`, `raman`, `dilution`, `log` and `missing`.
 
         Raises:
             ValueError: If the model's samples had a correction that these lack, or the reverse.
@@ -177,7 +178,9 @@ class Unmixing:
             data.notes,
         )
 
-    def calibrate(self, concentrations: Any, *, also: Scores | None = None) -> Calibration:
+    def calibrate(
+        self, concentrations: Any, *, also: Scores | None = None, missing: Missing = None
+    ) -> Calibration:
         """Find the component that follows each analyte, and the line from score to concentration.
 
         Args:
@@ -187,20 +190,28 @@ class Unmixing:
                 analyte. NaN, an empty cell or an absent sample is unknown. Excluded samples are
                 not used.
             also: New samples from `score`, which may be standards too. They follow the model's.
+            missing: Marks for an unknown value in a file, such as "n.d.".
+
+        Warns:
+            ReadWarning: If a column is not used, or a standard's name matches no sample.
         """
-        if also is None:
-            return calibrate_scores(self.scores, self.samples, self._all_samples, concentrations)
-        if shared := set(self.samples) & set(also.samples):
-            raise ValueError(
-                f"the model and the new set both have a sample called {min(shared)}, so the "
-                "concentrations could belong to either; rename the new one"
-            )
-        scores = np.vstack([self.scores, also.scores])
-        everyone = (*self._all_samples, *also.samples)
-        return calibrate_scores(scores, self.samples + also.samples, everyone, concentrations)
+        scores, samples, everyone = self.scores, self.samples, self._all_samples
+        if also is not None:
+            if shared := set(samples) & set(also.samples):
+                raise ValueError(
+                    f"the model and the new set both have a sample called {min(shared)}, so the "
+                    "concentrations could belong to either; rename the new one"
+                )
+            scores, samples = np.vstack([scores, also.scores]), samples + also.samples
+            # An excluded sample may have been measured again.
+            everyone = (*(name for name in everyone if name not in also.samples), *also.samples)
+        standards = read_standards(concentrations, missing)
+        calibration = calibrate_scores(scores, samples, everyone, standards)
+        warn_of_doubts(calibration.notes, "concentrations")
+        return calibration
 
     def save_openfluor(self, path: FilePath, **details: object) -> None:
-        """Write the spectra in the text format that openfluor.org takes.
+        """Write the spectra in the text format that openfluor.org takes, at whole nanometres.
 
         Args:
             path: The file to write.
@@ -255,13 +266,18 @@ class Unmixing:
 
 def within_model(data: EEMSet, result: Unmixing) -> EEMSet:
     """Return the part of a set that lies within a model's range of wavelengths."""
+    return cropped(data, *covered(data, result))
+
+
+def covered(data: EEMSet, result: Unmixing) -> list[Array]:
+    """Mark a set's emission and excitation wavelengths that lie within a model's range."""
     kept = []
     for name in MODE_NAMES[1:]:
         axis, known = getattr(data, name), getattr(result, name)
         kept.append((axis >= known[0] - SAME_NM) & (axis <= known[-1] + SAME_NM))
         if not kept[-1].any():
             raise ValueError(f"the {name} is {describe(axis)}, but the model's {describe(known)}")
-    return cropped(data, *kept)
+    return kept
 
 
 def spectra_on(result: Unmixing, other: "EEMSet | Unmixing") -> tuple[Array, Array]:

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, real_array
+from ..._warnings import Doubt
+from ...files._api import Marks, Missing
 from .._axes import check_axis, direction
 from .._eem import EEM, EEMSet
-from .._names import find_names, listing, require_names
-from ..reading._read_eems import read_eems
-from ..reading._side_tables import Spectrum, read_absorbance
+from .._names import find_names, listing, require_names, unmatched, unused
+from ..reading._absorbance import Spectrum, read_absorbance
+from ..reading._options import ExportOptions
+from ..reading._read_eems import read_set
 
 Choice = Mapping[str, Any] | None
 
@@ -49,44 +52,64 @@ def amounts_for(given: Any, samples: Sequence[str], what: str) -> Array:
     return amounts
 
 
-def blanks_for(given: Any, samples: Sequence[str], chosen: Choice) -> list[EEM]:
-    """Return each sample's blank. `chosen` is the log's column of blanks, if it has one."""
+def blanks_for(
+    given: Any, samples: Sequence[str], chosen: Choice, missing: Missing
+) -> tuple[list[EEM], list[str]]:
+    """Return each sample's blank, and notes. `chosen` is the log's column, if it has one."""
     if isinstance(given, str | os.PathLike):
-        given = read_eems(given)
+        given = read_set(given, ExportOptions(missing=missing), role="blank")
+    notes = [type(note)(f"Of the blanks: {note}") for note in getattr(given, "notes", ())]
     if isinstance(given, EEM):
         given = {given.name: given}
     elif isinstance(given, EEMSet):
         given = {blank.name: blank for blank in given}
     elif isinstance(given, Mapping) and all(isinstance(item, EEM) for item in given.values()):
-        return by_sample(given, samples, "blank")
+        if chosen is not None:
+            notes.append(Doubt("The log's blank column is not used, since blank is a mapping."))
+        return by_sample(given, samples, "blank"), notes + surplus(given, samples, "blanks")
     else:
         raise TypeError("blank must be an EEM, an EEMSet, a path, or a mapping of samples to EEMs")
     if len(given) == 1 and chosen is None:
-        return list(given.values()) * len(samples)
-    return _pick(given, samples, chosen, "blank")
+        return list(given.values()) * len(samples), notes
+    blanks, wanted = _pick(given, samples, chosen, "blank")
+    return blanks, notes + surplus(given, wanted, "blanks")
 
 
-def absorbance_for(given: Any, samples: Sequence[str], chosen: Choice) -> list[Spectrum]:
-    """Return each sample's absorbance spectrum, with its wavelengths ascending."""
+def absorbance_for(
+    given: Any, samples: Sequence[str], chosen: Choice, missing: Missing
+) -> tuple[list[Spectrum], list[str]]:
+    """Return each sample's absorbance spectrum, with its wavelengths ascending, and notes."""
+    notes: list[str] = []
     if isinstance(given, str | os.PathLike):
-        given = read_absorbance(given)
+        given, notes = read_absorbance(given, Marks.declared(missing))
     if not isinstance(given, Mapping):
         raise TypeError("absorbance must be a path, or map samples to (wavelengths, absorbance)")
     if len(given) == len(samples) == 1 and chosen is None:
-        return [_check_spectrum(next(iter(given.values())), samples[0])]
-    spectra = _pick(given, samples, chosen, "absorbance spectrum")
-    return [_check_spectrum(*pair) for pair in zip(spectra, samples, strict=True)]
+        return [_check_spectrum(next(iter(given.values())), samples[0])], notes
+    spectra, wanted = _pick(given, samples, chosen, "absorbance spectrum")
+    notes += surplus(given, wanted, "absorbance spectra")
+    return [_check_spectrum(*pair) for pair in zip(spectra, samples, strict=True)], notes
 
 
-def _pick(given: Mapping[str, Any], samples: Sequence[str], chosen: Choice, what: str) -> list[Any]:
+def surplus(given: Any, wanted: Sequence[str], what: str) -> list[str]:
+    """Name the keys of a mapping that no sample asks for."""
+    keys = [str(key) for key in given.keys()] if is_keyed(given) else []  # noqa: SIM118
+    return unused(f"since no sample here has these {what}", unmatched(keys, wanted))
+
+
+def _pick(
+    given: Mapping[str, Any], samples: Sequence[str], chosen: Choice, what: str
+) -> tuple[list[Any], Sequence[str]]:
+    """Return each sample's item, and the name under which it was looked up."""
     if chosen is None:
         try:
-            return by_sample(given, samples, what)
+            return by_sample(given, samples, what), samples
         except ValueError as error:
             raise ValueError(f"{error}; a log can say which belongs to which sample") from None
     items = list(given.values())
     wanted = by_sample(chosen, samples, f"{what} in the log")
-    return [items[at] for at in require_names(wanted, list(map(str, given)), f"{what} named")]
+    found = require_names(wanted, list(map(str, given)), f"{what} named")
+    return [items[at] for at in found], wanted
 
 
 def _check_spectrum(spectrum: Any, sample: str) -> Spectrum:

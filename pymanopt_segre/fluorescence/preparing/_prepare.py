@@ -9,14 +9,17 @@ from numpy.typing import ArrayLike
 
 from ..._checks import Array, check_amount, real_array
 from ..._errors import FilePath
+from ..._warnings import warn_of_doubts
+from ...files._api import Marks, Missing
 from .._axes import SAME_NM, describe, same_axis
 from .._eem import EEM, EEMSet, changed, cropped
-from .._names import listing
+from .._names import listing, unmatched, unused
 from .._zeros import ZERO_RULES, regridded, without_zeros
+from ..reading._folder import UNAPPLIED
 from ..reading._read_eems import Samples, as_set
-from ..reading._side_tables import read_log
+from ..reading._sample_tables import read_log
 from ._corrections import MOST_ABSORBANCE, raman_area, total_absorbance
-from ._per_sample import absorbance_for, amounts_for, blanks_for
+from ._per_sample import absorbance_for, amounts_for, blanks_for, surplus
 from ._recipe import Range, Recipe
 from ._scatter import DEFAULT_SCATTER, Scatter, check_scatter
 
@@ -34,6 +37,7 @@ class Corrections(TypedDict, total=False):
     raman: bool | Amounts
     dilution: Amounts | None
     log: FilePath | None
+    missing: Missing
 
 
 def prepare(
@@ -45,6 +49,7 @@ def prepare(
     raman: bool | Amounts = False,
     dilution: Amounts | None = None,
     log: FilePath | None = None,
+    missing: Missing = None,
     emission_range: Range | None = None,
     excitation_range: Range | None = None,
     scatter: Scatter | None = DEFAULT_SCATTER,
@@ -58,7 +63,8 @@ def prepare(
     Args:
         eems: A set, one `EEM`, a list of them, or a path for `read_eems`.
         blank: What to subtract: one blank for all, a mapping from samples to blanks, or a set
-            or path of blanks that bear the samples' names or are named in `log`.
+            or path of blanks that bear the samples' names or are named in `log`. An Aqualog's
+            own folder serves here and as `absorbance`.
         absorbance: For the inner-filter correction of a 1 cm cuvette: a mapping from names to
             `(wavelengths, absorbance)`, a table with a column of wavelengths and one for each
             sample, or a folder of two-column files. It is that of the sample as measured.
@@ -69,6 +75,7 @@ def prepare(
             in the samples' order, or a mapping from their names.
         log: A table with a row per sample and any of the columns blank, absorbance (or abs) and
             dilution. The first two choose by name from `blank` and `absorbance`.
+        missing: Marks for a gap in the files named by `blank`, `absorbance` and `log`.
         emission_range: The lowest and highest wavelength to keep, in nm.
         excitation_range: Likewise.
         scatter: The bands to leave out, or None to keep them.
@@ -81,6 +88,9 @@ def prepare(
 
     Returns:
         A new set that remembers these steps. Its `notes` say what was left out.
+
+    Warns:
+        ReadWarning: If a column of the log is not used, or a value looks like a mark for a gap.
     """
     data = as_set(eems)
     if data._recipe is not None:
@@ -89,15 +99,13 @@ def prepare(
         raise ValueError(f"zeros must be 'auto', 'missing' or 'keep', not {zeros!r}")
     path_length = check_amount(path_length, "path_length", zero=False)
     ranges = _check_range(emission_range, "emission"), _check_range(excitation_range, "excitation")
-    entries = read_log(log) if log is not None else {}
+    entries, notes = ({}, []) if log is None else read_log(log, Marks.declared(missing))
     if "dilution" in entries and dilution is not None:
         raise ValueError("dilution is given twice: as an option, and as a column of the log")
     factors = entries.get("dilution", dilution)
-    notes = [
-        f"The log's {role} column is not used, since no {role} was given."
-        for role, given in (("blank", blank), ("absorbance", absorbance))
-        if role in entries and given is None
-    ]
+    applied = {"blank": blank is not None, "absorbance": absorbance is not None}
+    notes += _unused_of_log(entries, data, applied)
+    notes += surplus(dilution, data.samples, "dilutions") + surplus(raman, data.samples, "areas")
 
     # Masks are found on the whole matrix, since the range may cut a patch down to a few cells.
     values = _within(without_zeros(data, zeros), *ranges).intensity.copy()
@@ -112,13 +120,14 @@ def prepare(
             "for masks and treated as missing; the option zeros changes that."
         )
     if absorbance is not None:
-        spectra = absorbance_for(absorbance, data.samples, entries.get("absorbance"))
-        notes += _undo_inner_filter(values, data, spectra, path_length)
-    blanks = None if blank is None else blanks_for(blank, data.samples, entries.get("blank"))
-    if blanks:
+        spectra, told = absorbance_for(absorbance, data.samples, entries.get("absorbance"), missing)
+        notes += told + _undo_inner_filter(values, data, spectra, path_length)
+    blanks = None
+    if blank is not None:
+        blanks, told = blanks_for(blank, data.samples, entries.get("blank"), missing)
         sound = {item: without_zeros(as_set(item), zeros)[0] for item in set(blanks)}
         blanks = [sound[item] for item in blanks]
-        notes += _subtract(values, data, blanks)
+        notes += told + _subtract(values, data, blanks)
     if (areas := _raman_areas(raman, data, blanks)) is not None:
         values /= areas[:, None, None]
     if factors is not None:
@@ -142,11 +151,13 @@ def prepare(
         zeros=zeros,
         normalize=bool(normalize),
     )
+    warn_of_doubts(notes, "prepare")
+    heeded = [UNAPPLIED[role] for role, used in applied.items() if used]
     return changed(
         data,
         intensity=values / scales[:, None, None],
         scales=scales,
-        notes=(*data.notes, *notes),
+        notes=(*(note for note in data.notes if note not in heeded), *notes),
         _recipe=recipe,
     )
 
@@ -188,6 +199,16 @@ def prepared_like(eems: Samples, recipe: Recipe, measured: Corrections) -> EEMSe
                 f"{has}: their scores could not be compared"
             )
     return data
+
+
+def _unused_of_log(entries: dict[str, Any], data: EEMSet, applied: dict[str, bool]) -> list[str]:
+    columns: list[str] = [
+        f"The log's {role} column is not used, since no {role} was given."
+        for role, used in applied.items()
+        if role in entries and not used
+    ]
+    names = list(dict.fromkeys(name for column in entries.values() for name in column))
+    return columns + unused("as rows of the log without a sample", unmatched(names, data.samples))
 
 
 def _check_range(given: Any, name: str) -> Range | None:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._checks import Array
+from ..._warnings import Doubt
 from ...tensors._api import check_dense_size
 from .._axes import (
     AXES,
@@ -34,7 +35,10 @@ def stack_exports(exports: list[Export], align: str | None, axes_from: str | Non
     """Make a set of the files' matrices, as the options of `read_eems` say."""
     if not exports:
         raise ValueError("a set needs at least one sample")
-    files = [Path(export.file).name for export in exports]
+    samples_in = Counter(export.file for export in exports)
+    files = [
+        export.name if samples_in[export.file] > 1 else Path(export.file).name for export in exports
+    ]
     reference = _reference(exports, files, axes_from).to_eem()
     axes = {"emission": reference.emission, "excitation": reference.excitation}
     complaints = [_differences(export, axes) for export in exports]
@@ -61,8 +65,9 @@ def stack_exports(exports: list[Export], align: str | None, axes_from: str | Non
     if odd and align:
         notes.append(f"{len(odd)} files {ALIGNMENTS[align]} {reference.name}. {_grouped(odd)}")
     told = [(file, note) for file, item in zip(files, exports, strict=True) for note in item.notes]
-    if told:
-        notes.append(_grouped([(file, note.removesuffix(".")) for file, note in told]))
+    for kind in (str, Doubt):
+        if alike := [(file, note.removesuffix(".")) for file, note in told if type(note) is kind]:
+            notes.append(kind(_grouped(alike)))
     names = [export.name for export in exports]
     return EEMSet(np.array(matrices), axes["emission"], axes["excitation"], names, notes=notes)
 

@@ -1,13 +1,14 @@
 """A matrix as a file lays it out, before anyone has said which axis is which."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._checks import Array
-from ..._errors import FileFormatError
-from ...files._api import Grid, Row, is_number
+from ..._errors import FileFormatError, quoted
+from ...files._api import Grid, Marks, Row, doubt_marks, is_missing, is_number
 
 
 @dataclass(frozen=True)
@@ -19,16 +20,22 @@ class RawMatrix:
         down: The wavelength of each row, or None if the file does not give them.
         across: Likewise for the columns.
         rows: "emission" or "excitation", if the format settles what the rows are.
+        hint: Likewise, if the header only suggests it.
         full_scale: What the instrument writes when its detector is saturated, if that is known.
         header: The file's rows above the numbers.
+        name: The sample's name, if the file holds several.
+        notes: What the instrument's reader found worth telling.
     """
 
     values: Array
     down: Array | None
     across: Array | None
     rows: str | None = None
+    hint: str | None = None
     full_scale: float | None = None
     header: Sequence[Row] = ()
+    name: str | None = None
+    notes: Sequence[str] = ()
 
 
 def filled_rows(grid: Grid) -> list[Row]:
@@ -38,6 +45,27 @@ def filled_rows(grid: Grid) -> list[Row]:
         raise grid.error("the file is empty")
     margin = min(next(at for at, cell in enumerate(row.cells) if cell) for row in rows)
     return [Row(row.line, row.cells[margin:]) for row in rows]
+
+
+def without_words(rows: list[Row], marks: Marks, keep: int | None = None) -> list[Row]:
+    """Spell the words that were declared to mark a gap in the usual way, but for one column."""
+    words = {word for word in marks.words if not is_missing(word) and not is_number(word)}
+    if not words:
+        return rows
+    return [
+        Row(line, ["NaN" if c.lower() in words and at != keep else c for at, c in enumerate(cells)])
+        for line, cells in rows
+    ]
+
+
+def without_marks(values: Array, marks: Marks) -> Array:
+    """Put NaN for the numbers that were declared to mark a gap."""
+    return np.where(marks.among(values), np.nan, values)
+
+
+def suspected_marks(values: Array, place: str = "") -> list[str]:
+    """Doubt values that look like a mark. Zeros are measurements here, or else `prepare`'s job."""
+    return doubt_marks(values[(values != 0) & ~np.isnan(values)], place)
 
 
 def width(row: Row) -> int:
@@ -73,3 +101,10 @@ def require_width(grid: Grid, rows: list[Row], columns: int) -> None:
                 "was the file cut short?",
                 row.line,
             )
+
+
+def require_distinct(grid: Grid, names: list[str], line: int | None) -> None:
+    """Refuse a name that is listed twice."""
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise grid.error(f"{quoted(name)} is listed {count} times", line)

@@ -7,13 +7,15 @@ from numpy.typing import ArrayLike
 
 from ..._checks import Array
 from ..._errors import FileFormatError, FilePath
-from ...files._api import Grid, open_source, read_grid
+from ..._warnings import warn_of_doubts
+from ...files._api import Grid, Missing, open_source, read_grid
 from .._axes import AXES, aligned_with, axis_fault, describe
 from .._eem import EEM
-from ._folder import sample_name
-from ._options import ReadOptions
+from .._names import listing
+from ._folder import measurement_name
+from ._options import ExportOptions
 from ._orientation import infer_rows
-from ._raw_matrix import RawMatrix, filled_rows
+from ._raw_matrix import RawMatrix, filled_rows, suspected_marks, without_marks, without_words
 from ._saturation import without_saturated
 from ._set_files import long_heading
 from .instruments import read_raw
@@ -53,11 +55,12 @@ def read_eem(
     excitation: ArrayLike | None = None,
     rows: str | None = None,
     saturation: float | None = None,
+    missing: Missing = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> EEM:
-    """Read a Cary, Aqualog, Fluoromax, Hitachi or Shimadzu export, or a plain matrix.
+    """Read a Cary, Aqualog, Edinburgh, Fluoromax, Hitachi or Shimadzu export, or a matrix.
 
     The format and the orientation are told from the content, whatever the file's name.
 
@@ -69,34 +72,48 @@ def read_eem(
         rows: "emission" or "excitation": what a matrix's rows are, if its content leaves doubt.
         saturation: Cells at or above this become missing. By default those at Hitachi's and
             Cary's full scale do; `math.inf` keeps every cell.
+        missing: Text or numbers that mark a missing cell, such as `["OVER", -999]`.
         decimal: "." or ",", if the numbers leave doubt.
-        encoding: Of a text file that is neither Unicode nor Windows-1252.
+        encoding: Of a text file, if not the one that its notes say was detected.
         sheet: The name of a workbook's sheet; by default the first.
 
     Raises:
         FileFormatError: A `ValueError`, if the file is damaged or ambiguous, lacks an axis, or
             has one that holds 0, repeats or is out of order.
     """
-    options = ReadOptions(
+    options = ExportOptions(
         emission=emission,
         excitation=excitation,
         rows=rows,
         saturation=saturation,
+        missing=missing,
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
     )
-    return read_export(path, options).to_eem()
+    exports = read_exports(path, options)
+    if len(exports) > 1:
+        names = listing(export.name for export in exports)
+        raise FileFormatError(path, f"it holds the samples {names}; read_eems reads them all")
+    warn_of_doubts(exports[0].notes, path)
+    return exports[0].to_eem()
 
 
-def read_export(path: FilePath, options: ReadOptions) -> Export:
-    """Do the work of `read_eem`, short of checking the file's own axes."""
+def read_exports(path: FilePath, options: ExportOptions) -> list[Export]:
+    """Read each sample of a file, short of checking the file's own axes."""
     given = options.axes()
     source = open_source(path)
     grid = read_grid(source, encoding=options.encoding, sheet=options.sheet)
     if line := long_heading(grid):
         raise grid.error("this is a long table, not a matrix; give read_eems its path alone", line)
-    raw = read_raw(grid, filled_rows(grid), [*map(len, given.values())], options.decimal)
+    rows = without_words(filled_rows(grid), options.marks)
+    matrices = read_raw(grid, rows, [*map(len, given.values())], options.decimal)
+    return [_export(grid, raw, options, source.notes) for raw in matrices]
+
+
+def _export(grid: Grid, raw: RawMatrix, options: ExportOptions, notes: list[str]) -> Export:
+    given = options.axes()
+    raw = replace(raw, values=without_marks(raw.values, options.marks))
     if (options.rows or raw.rows or _find_rows(grid, raw, given)) == "excitation":
         raw = replace(raw, values=raw.values.T, down=raw.across, across=raw.down)
     if np.isnan(raw.values).all():
@@ -105,10 +122,10 @@ def read_export(path: FilePath, options: ReadOptions) -> Export:
         _settle_axis(grid, name, stated, given.get(name), size)
         for name, stated, size in zip(AXES, (raw.down, raw.across), raw.values.shape, strict=True)
     ]
-    intensity, notes = without_saturated(raw.values, options.saturation, raw.full_scale)
-    return Export(
-        grid.file, sample_name(path), intensity, axes[0], axes[1], (*source.notes, *notes)
-    )
+    intensity, found = without_saturated(raw.values, options.saturation, raw.full_scale)
+    found += suspected_marks(intensity)
+    name = raw.name or measurement_name(grid.file)
+    return Export(grid.file, name, intensity, axes[0], axes[1], (*notes, *raw.notes, *found))
 
 
 def _find_rows(grid: Grid, raw: RawMatrix, given: dict[str, Array]) -> str:
@@ -123,7 +140,7 @@ def _find_rows(grid: Grid, raw: RawMatrix, given: dict[str, Array]) -> str:
         )
     ]
     if raw.down is not None and raw.across is not None:
-        if found := infer_rows(values, raw.down, raw.across):
+        if found := infer_rows(values, raw.down, raw.across, raw.hint):
             return found
     elif not possible:
         # The axis that a file keeps is nearly always emission, and the other is then asked for.

@@ -1,21 +1,24 @@
 """Reading a set of samples from a folder or from one file."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
 from ..._errors import FileFormatError, FilePath
-from ...files._api import open_source, read_grid
+from ..._warnings import warn_of_doubts
+from ...files._api import Missing, open_source, read_grid
 from .._eem import EEM, EEMSet, changed
 from .._names import listing
-from ._align import ALIGNMENTS, stack_exports
-from ._folder import table_files
-from ._options import ReadOptions
-from ._read_eem import Export, read_export
+from ._align import stack_exports
+from ._folder import sample_name, table_files
+from ._options import ExportOptions
+from ._read_eem import Export, read_exports
 from ._saturation import without_saturated
-from ._set_files import long_heading, read_array, read_long
+from ._set_files import NO_DATASET, long_heading, read_array, read_long
 
 Samples = EEMSet | EEM | Sequence[EEM] | FilePath
 
@@ -27,10 +30,12 @@ def read_eems(
     align: str | None = None,
     axes_from: str | None = None,
     variable: str | None = None,
+    include: bool = False,
     emission: ArrayLike | None = None,
     excitation: ArrayLike | None = None,
     rows: str | None = None,
     saturation: float | None = None,
+    missing: Missing = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -40,7 +45,9 @@ def read_eems(
     Args:
         path: A folder or a list of files, each of which `read_eem` reads and which gives its
             name to a sample. Or one file with all the samples: a long table with the columns
-            sample, emission, excitation and intensity, or an array in .mat, .npz or .npy.
+            sample, emission, excitation and intensity, an array in .mat, .npz or .npy, or a
+            Cary export. Of an Aqualog's own folder the samples are read; `prepare` takes the
+            same folder for their blanks and absorbance.
         pattern: Which of a folder's files to read, such as "*PEM.dat" or "**/*.csv".
         align: What to do if the files' axes disagree; by default that is an error that names
             them. "copy" gives every file the reference's axes, for wrong headers over sound
@@ -49,7 +56,9 @@ def read_eems(
         axes_from: The name of the reference file; by default one with the most common axes.
             Alone, it implies `align="copy"`.
         variable: The array to take from a .mat or .npz file that holds several.
-        emission, excitation, rows, saturation, decimal, encoding, sheet: As for `read_eem`.
+        include: Keep only the samples and wavelengths that a MATLAB DataSet object includes.
+        emission, excitation, rows, saturation, missing, decimal, encoding, sheet: As for
+            `read_eem`.
 
     Returns:
         The set. Its `notes` name every file that was aligned, saturated or passed over.
@@ -57,34 +66,48 @@ def read_eems(
     Raises:
         ValueError: Naming every file that cannot be read or whose axes disagree, and why.
     """
-    if align not in (None, *ALIGNMENTS):
-        raise ValueError(f"align must be 'copy', 'interpolate' or 'merge', not {align!r}")
-    options = ReadOptions(
+    options = ExportOptions(
+        pattern=pattern,
+        align=align,
+        axes_from=axes_from,
+        variable=variable,
+        include=include,
         emission=emission,
         excitation=excitation,
         rows=rows,
         saturation=saturation,
+        missing=missing,
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
     )
-    passed_over: list[Path] = []
+    eems = read_set(path, options)
+    warn_of_doubts(eems.notes, path if isinstance(path, str | os.PathLike) else "the files")
+    return eems
+
+
+def read_set(
+    path: FilePath | Iterable[FilePath],
+    options: ExportOptions,
+    role: str = "sample",
+    skip: Iterable[Path] = (),
+) -> EEMSet:
+    """Do the work of `read_eems`. `role` and `skip` choose among a folder's files."""
+    notes: list[str] = []
     if not isinstance(path, str | os.PathLike):
         files = [Path(file) for file in path]
     elif Path(path).expanduser().is_dir():
-        files, passed_over = table_files(path, pattern)
-    elif eems := _read_set_file(path, variable, options):
-        intensity, notes = without_saturated(eems.intensity, saturation)
+        files, notes = table_files(path, options.pattern, role, skip)
+    elif eems := _read_set_file(path, options):
+        intensity, notes = without_saturated(eems.intensity, options.saturation)
         return changed(eems, intensity=intensity, notes=(*eems.notes, *notes))
     else:
         files = [Path(path)]
-
-    exports = _read_all(files, options)
-    eems = stack_exports(exports, align or ("copy" if axes_from else None), axes_from)
-    if passed_over:
-        note = f"Not read, since they are no tables: {listing(file.name for file in passed_over)}."
-        eems = changed(eems, notes=(*eems.notes, note))
-    return eems
+    if options.include:
+        raise ValueError(NO_DATASET)
+    align = options.align or ("copy" if options.axes_from else None)
+    eems = stack_exports(_read_all(files, options), align, options.axes_from)
+    return changed(eems, notes=(*eems.notes, *notes))
 
 
 def as_set(eems: Samples) -> EEMSet:
@@ -105,26 +128,28 @@ def as_set(eems: Samples) -> EEMSet:
     return stack_exports(exports, None, None)
 
 
-def _read_set_file(path: FilePath, variable: str | None, options: ReadOptions) -> EEMSet | None:
+def _read_set_file(path: FilePath, options: ExportOptions) -> EEMSet | None:
     """Read a file that holds a set; None if it holds one sample's matrix."""
     source = open_source(path)
     if source.kind in ("mat", "npy") or source.suffix in (".mat", ".npz", ".npy"):
-        return read_array(source.file, variable, options)
+        return read_array(source.file, options)
     line = None
     if source.kind != "parquet":
         line = long_heading(read_grid(source, encoding=options.encoding, sheet=options.sheet))
         if line is None:
             return None
+    if options.include:
+        raise FileFormatError(path, NO_DATASET)
     if options.axes():
         raise FileFormatError(path, "a long table states its own wavelengths; none can be given")
     return read_long(source, line, options)
 
 
-def _read_all(files: list[Path], options: ReadOptions) -> list[Export]:
+def _read_all(files: list[Path], options: ExportOptions) -> list[Export]:
     exports, errors = [], []
     for file in files:
         try:
-            exports.append(read_export(file, options))
+            exports.extend(read_exports(file, options))
         except FileFormatError as error:
             errors.append(error)
     if len(files) == 1 and errors:
@@ -137,4 +162,11 @@ def _read_all(files: list[Path], options: ReadOptions) -> list[Export]:
         told = " ".join(f"{listing(places, 30)}: {cause}." for cause, places in by_cause.items())
         hint = " The option pattern leaves out files that are no samples." if exports else ""
         raise ValueError(f"{len(errors)} of {len(files)} files cannot be read. {told}{hint}")
-    return exports
+    # A Cary calls the samples of every run the same, unless it is told otherwise.
+    names, shared = Counter(item.name for item in exports), Counter(item.file for item in exports)
+    return [
+        replace(item, name=f"{sample_name(item.file)} {item.name}")
+        if names[item.name] > 1 and shared[item.file] > 1
+        else item
+        for item in exports
+    ]

@@ -7,15 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._checks import Array
-from ..._errors import FileFormatError, blaming, listed
-from ...files._api import Grid, Source, Table, read_table, read_tensor_file
+from ..._errors import FileFormatError, blaming, listed, quoted
+from ..._warnings import Doubt
+from ...files._api import Grid, ReadOptions, Source, Table, read_table, read_tensor_file
 from ...tensors._api import Observations
 from .._axes import AXES, LIGHT_NM, describe, is_light, merged_axis
 from .._eem import MODE_NAMES, EEMSet
-from .._names import composed, listing
+from .._names import composed, listing, unused
 from ._folder import sample_name
-from ._options import ReadOptions
+from ._options import ExportOptions
 from ._orientation import infer_rows
+from ._raw_matrix import suspected_marks, without_marks
 
 _ROLES = {
     "emission": re.compile(r"(?i)(λ|lambda|wavelength)?[\W_]*(em|emission)([\W_]|ax|wl|wave|$).*"),
@@ -26,6 +28,9 @@ _ROLES = {
     "sample": re.compile(r"(?i)(sample|name|id|eem|file)([\W_].*|id|name)?"),
 }
 _HEADING_ROWS = 100
+# How `read_tensor_file` begins its notes on a DataSet's ranges.
+_ALL_READ = "The DataSet includes"
+NO_DATASET = "the option include needs a MATLAB DataSet object"
 
 
 def long_heading(grid: Grid) -> int | None:
@@ -37,7 +42,7 @@ def long_heading(grid: Grid) -> int | None:
     return None
 
 
-def read_long(source: Source, header_line: int | None, options: ReadOptions) -> EEMSet:
+def read_long(source: Source, header_line: int | None, options: ExportOptions) -> EEMSet:
     """Read a table with a row per measured cell."""
     table = read_table(
         source,
@@ -45,6 +50,7 @@ def read_long(source: Source, header_line: int | None, options: ReadOptions) -> 
         decimal=options.decimal,
         encoding=options.encoding,
         sheet=options.sheet,
+        missing=options.missing,
     )
     columns = _long_columns(table)
     if "sample" in columns:
@@ -62,12 +68,13 @@ def read_long(source: Source, header_line: int | None, options: ReadOptions) -> 
             raise table.error(cause, int(np.argmin(sound)), columns[name])
         axes.append(merged_axis(wavelengths))
         indices.append(np.searchsorted(axes[-1], wavelengths, side="right") - 1)
-    values = table.numbers(columns["intensity"])
+    values = without_marks(table.numbers(columns["intensity"]), options.marks)
     known = ~np.isnan(values)
     with blaming(source.file):
         shape = (len(names), *map(len, axes))
         intensity = Observations(np.column_stack(indices)[known], values[known], shape).to_array()
-        notes = list(dict.fromkeys(table.notes))
+        notes = [*dict.fromkeys(table.notes), *_column_notes(table.names or [], columns)]
+        notes += suspected_marks(values)
         if repeats := known.sum() - np.count_nonzero(~np.isnan(intensity)):
             notes.append(f"{repeats:,} rows repeat a cell; each such cell holds the mean.")
         cases = Counter(name.casefold() for name in names)
@@ -76,9 +83,11 @@ def read_long(source: Source, header_line: int | None, options: ReadOptions) -> 
         return EEMSet(intensity, axes[0], axes[1], names, notes=notes)
 
 
-def read_array(file: str, variable: str | None, options: ReadOptions) -> EEMSet:
+def read_array(file: str, options: ExportOptions) -> EEMSet:
     """Read a three-way array with whatever wavelengths and names are stored beside it."""
-    data, layout = read_tensor_file(file, variable=variable)
+    data, layout = read_tensor_file(
+        file, ReadOptions(variable=options.variable, missing=options.missing)
+    )
     if not isinstance(data, Observations) or len(data.shape) != 3:
         raise FileFormatError(
             file, f"a set is samples × emission × excitation, but the shape is {data.shape}"
@@ -101,8 +110,24 @@ def read_array(file: str, variable: str | None, options: ReadOptions) -> EEMSet:
         axes.append(axis)
     labels = data.labels[order[0]]
     names = None if labels is None else [_as_name(label) for label in labels.tolist()]
+    array, notes = array.transpose(order), layout.notes
+    included = [layout.included[mode] if layout.included else None for mode in order]
+    if options.include:
+        if layout.included is None:
+            raise FileFormatError(file, NO_DATASET)
+        kept = [
+            np.arange(n) if at is None else np.unique(at)
+            for at, n in zip(included, array.shape, strict=True)
+        ]
+        names = names or list(map(str, range(1, len(array) + 1)))
+        notes = [note for note in notes if not note.startswith(_ALL_READ)]
+        notes += unused("as the DataSet says", np.delete(names, kept[0]))
+        array, names = array[np.ix_(*kept)], [names[at] for at in kept[0]]
+        axes = [axis[at] for axis, at in zip(axes, kept[1:], strict=True)]
+    elif any(at is not None for at in included):
+        notes = [*notes, "The option include keeps only what the DataSet includes."]
     with blaming(file):
-        return EEMSet(array.transpose(order), axes[0], axes[1], names, notes=layout.notes)
+        return EEMSet(array, axes[0], axes[1], names, notes=notes)
 
 
 def _named(names: Sequence[str], role: str) -> list[int]:
@@ -125,6 +150,16 @@ def _long_columns(table: Table) -> dict[str, int]:
         "a long table needs one column each for sample, emission, excitation and intensity, "
         f"but has {listed(names)}",
     )
+
+
+def _column_notes(names: Sequence[str], columns: dict[str, int]) -> list[str]:
+    guessed = [
+        f"The column {quoted(names[at])} was taken for the {role}."
+        for role, at in columns.items()
+        if not _ROLES[role].fullmatch(names[at])
+    ]
+    others = (quoted(name) for at, name in enumerate(names) if at not in columns.values())
+    return guessed + unused("among the table's columns", others, Doubt)
 
 
 def _wavelengths(labels: Array | None) -> Array | None:

@@ -11,7 +11,7 @@ from ..._checks import Array
 from ...fluorescence import EEM, Calibration, SplitHalf, Unmixing
 from ...fluorescence._api import spectra_at
 from .._figures import COLOURS, new_figure, short_label
-from ._study import component_names
+from ._wording import component_names
 
 _MISSING = "#d9d9d9"
 _MOST_NAMES = 40
@@ -49,13 +49,15 @@ def landscape_figure(eem: EEM, scores: Array, result: Unmixing) -> Figure:
     excitation = spectra_at(result.excitation_spectra, result.excitation, eem.excitation)
     measured, modelled = eem.intensity, (emission * scores) @ excitation.T
     residual = measured - modelled
-    span = min(np.nanmin(measured), 0), max(np.nanmax(measured), modelled.max()) or 1.0
-    reach = np.nanmax(np.abs(residual)) or 1.0
+    both = np.stack([measured, modelled])
+    usual = both[np.abs(both) <= _spike_limit(measured)]
+    span = usual.min(initial=0), usual.max(initial=0) or 1.0
+    reach = np.abs(residual[np.abs(residual) <= _spike_limit(residual)]).max() or 1.0
     figure = new_figure(9, 2.6)
     panels = figure.subplots(1, 3, sharey=True)
     contents = (
-        ("Measured", measured, "viridis", sorted(span)),
-        ("Modelled", modelled, "viridis", sorted(span)),
+        ("Measured", measured, "viridis", span),
+        ("Modelled", modelled, "viridis", span),
         ("Residual", residual, "RdBu_r", (-reach, reach)),
     )
     for axes, (title, values, colours, (low, high)) in zip(panels, contents, strict=True):
@@ -65,9 +67,16 @@ def landscape_figure(eem: EEM, scores: Array, result: Unmixing) -> Figure:
         )
         axes.set(title=title, xlabel="Emission (nm)")
         if title != "Measured":
-            figure.colorbar(mesh, ax=axes)
+            drawn = both if title == "Modelled" else values
+            beyond = int(np.nanmin(drawn) < low) + 2 * int(np.nanmax(drawn) > high)
+            figure.colorbar(mesh, ax=axes, extend=("neither", "min", "max", "both")[beyond])
     panels[0].set_ylabel("Excitation (nm)")
     return figure
+
+
+def _spike_limit(values: Array) -> float:
+    """Return the size beyond which a few cells would wash out the colours of all the others."""
+    return 3 * float(np.nanquantile(np.abs(values), 0.99, method="lower")) or np.inf
 
 
 def scores_figure(result: Unmixing) -> Figure:

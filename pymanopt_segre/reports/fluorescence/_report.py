@@ -11,6 +11,7 @@ from .._figures import embed, plot_style
 from .._page import write_page
 from . import _plots as plots
 from ._tables import ResultTable, study_tables
+from ._wording import consistency_text
 
 _MOST_LANDSCAPES = 8
 
@@ -48,6 +49,7 @@ def _page_context(study: Study, tables: dict[str, ResultTable]) -> dict[str, Any
         "study": study,
         "measured_share": np.mean(~np.isnan(study.data.intensity)),
         "result": result,
+        "consistency_text": consistency_text,
         "steps": result.preparation,
         "unit": result.unit,
         "tables": tables,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...fluorescence import Calibration, Scores, Study, Unmixing
-from ._study import component_names, spelled
+from ._wording import component_names, spelled
 
 
 class ResultTable(NamedTuple):
@@ -29,7 +29,10 @@ def study_tables(study: Study) -> dict[str, ResultTable]:
     for name in ("emission", "excitation"):
         values = np.column_stack([getattr(result, name), getattr(result, f"{name}_spectra")])
         tables[f"{name}_spectra"] = ResultTable([name, *names], values.tolist())
-    for name, records in (("ranks", study.ranks), ("budgets", study.budgets)):
+    # Outside the wavelengths of natural waters, no index applies.
+    applies = any(np.isfinite(row[1:]).any() for row in study.indices.tolist())
+    optional = {"indices": study.indices if applies else None, "ranks": study.ranks}
+    for name, records in (*optional.items(), ("budgets", study.budgets)):
         if records is not None:
             tables[name] = ResultTable(
                 list(records.dtype.names or ()), [*map(list, records.tolist())]
@@ -83,6 +86,3 @@ def _component_table(study: Study) -> ResultTable:
     )
     header = ["component", "excitation_peaks", "emission_peaks", "mean_score", "split_half"]
     return ResultTable(header, [list(row) for row in zip(*columns, strict=True)])
-
-
-Table = ResultTable

@@ -1,11 +1,14 @@
 import json
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from pymanopt_segre.cli import main
-from pymanopt_segre.fluorescence import EEM, EEMSet, Scatter, Unmixing
+from pymanopt_segre.fluorescence import EEM, EEMSet, Scatter, Unmixing, prepare, unmix
+from pymanopt_segre.reports.fluorescence._plots import landscape_figure
 from tests.fluorescence import synthetic as made
 from tests.fluorescence.synthetic import EMISSION, EXCITATION, matrix_rows, mixtures, text
 
@@ -123,3 +126,46 @@ def test_a_failed_plot_costs_neither_the_model_nor_the_tables(segre, tmp_path, m
     assert "no fonts" in told and "model.npz" in told
     saved = Unmixing.load("segre-results/model.npz").scores
     np.testing.assert_allclose(pd.read_csv("segre-results/scores.csv")[["C1", "C2", "C3"]], saved)
+
+
+def test_the_command_names_what_it_does_not_use(segre, tmp_path):
+    eems, amounts = mixtures(6, prefix="Lake ")
+    made.write_folder(tmp_path / "eems", eems)
+    log = [["sample", "Dil. factor", "site"], *([name, 10, "north"] for name in eems.samples)]
+    (tmp_path / "log.csv").write_text(text(log))
+    known = [*zip(eems.samples[:3], amounts[:, 0], strict=False), ["Lake 4", 0], ["Lake 5", "n.d."]]
+    (tmp_path / "known.csv").write_text(text([["sample", "Trp (uM)"], *known, ["Lake_6", 2]]))
+    tables = ("--log", "log.csv", "--concentrations", "known.csv", "--missing", "n.d.,0")
+    summary = json.loads(segre("eems", *QUICK, *tables, "--json"))
+    assert "'site'" in summary["notes"][0] and "Lake_6" in summary["notes"][1]
+    assert summary["warnings"] == summary["notes"]
+    assert summary["calibration"][0]["standards"] == 4
+    peak = 10 * made.landscapes(amounts, [340], [275]).ravel()
+    np.testing.assert_allclose(pd.read_csv("segre-results/indices.csv").t, peak, atol=0.3)
+
+
+def test_an_aqualog_folder_is_its_own_blank_and_absorbance(segre):
+    folder = Path(made.__file__).with_name("exports") / "sampleq"
+    both = ("--blank", folder, "--absorbance", folder)
+    summary = json.loads(segre(folder, *both, "--rank", 1, "--no-smooth", "--quick", "--json"))
+    assert (summary["samples"], summary["notes"]) == (["B1S1pond", "B1S2brook"], [])
+    steps = Unmixing.load("segre-results/model.npz").preparation
+    assert steps[:2] == ["inner-filter correction", "blank subtraction"]
+
+
+def test_a_collapsed_core_consistency_is_told_in_words(segre, tmp_path, monkeypatch):
+    made.write_folder(tmp_path / "eems", mixtures(4)[0])
+    result = replace(unmix("eems", 3, smooth=False), core_consistency=-12499333.5)
+    monkeypatch.setattr("pymanopt_segre.cli.commands.unmix._run.unmix", lambda *_, **__: result)
+    assert "Core consistency  below 0%" in segre("eems", *QUICK)
+    assert "below 0%" in (tmp_path / "segre-results/report.html").read_text(encoding="utf-8")
+
+
+def test_one_spike_does_not_wash_out_the_colours():
+    eems = mixtures(4)[0]
+    data = prepare(eems)
+    result, values = unmix(data, 3, smooth=False), data.intensity[0].copy()
+    highest, values[30, 3] = np.nanmax(values), 1e4
+    figure = landscape_figure(EEM(values, EMISSION, EXCITATION), result.scores[0], result)
+    measured, _, residual = (axes.collections[0].get_clim()[1] for axes in figure.axes[:3])
+    assert measured == pytest.approx(highest, rel=0.02) and residual < 0.03

@@ -18,6 +18,7 @@ _RESULTS = (
     "openfluor.txt",
     "components.csv",
     "e*_spectra.csv",
+    "indices.csv",
     "ranks.csv",
     "budgets.csv",
     "plan_[0-9]*.csv",
@@ -27,6 +28,7 @@ Examples:
   segre unmix exports --out results
   segre unmix amino.mat --rank 3 --budgets 20%,10%,5%
   segre unmix eem --blank blanks --log log.xlsx --raman --normalize --rank 5 --drop-outliers
+  segre unmix aqualog --blank aqualog --absorbance aqualog --raman
   segre unmix today --model results/model.npz --concentrations standards.csv --out scored
 """
 
@@ -43,9 +45,10 @@ def command(
 ) -> None:
     """Unmix excitation-emission matrices into spectra and scores.
 
-    FOLDER_OR_FILE is a folder of Cary, Aqualog, Fluoromax, Hitachi or Shimadzu exports or plain
-    matrices, a long table of sample, emission, excitation and intensity, or a .mat file. The
-    results are the model, its spectra and scores as CSV, a file for OpenFluor and an HTML report.
+    FOLDER_OR_FILE is a folder of Cary, Aqualog, Edinburgh, Fluoromax, Hitachi or Shimadzu exports
+    or plain matrices, a long table of sample, emission, excitation and intensity, or a .mat file.
+    The results are the model, its spectra, scores and indices as CSV, a file for OpenFluor and an
+    HTML report.
     """
     _check_combination(options, scoring=model is not None)
     if source.is_dir() and out.exists() and out.samefile(source):

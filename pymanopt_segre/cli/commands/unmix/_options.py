@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import click
 
 from ..._options import Decorator, rank_option, seed_option
-from ..._reading_options import EXISTING_FILE, comma_separated
+from ..._reading_options import EXISTING_FILE, comma_separated, missing_option
 
 BANDS = ("rayleigh1", "raman1", "rayleigh2", "raman2")
 _MOST_WAVELENGTHS = 10**5
@@ -83,6 +83,9 @@ READING = dict([
             type=click.Choice(["emission", "excitation"])),
     _option("saturation", "X", "Cells at or above this are missing.", type=_POSITIVE),
     _option("variable", "NAME", "The array to take from a .mat or .npz file."),
+    _option("include", None, "Keep only what a MATLAB DataSet includes.", is_flag=True,
+            default=None),
+    ("missing", missing_option),
     _option("decimal", None, "The decimal mark.", type=click.Choice([".", ","])),
     _option("encoding", "NAME", "The encoding of the text, such as cp1250."),
     _option("sheet", "NAME", "The sheet of a workbook."),

@@ -1,14 +1,15 @@
 """The steps of `segre unmix`, apart from its options so that `segre --help` stays quick."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...._warnings import FitWarning
 from ....files import read_tensor
-from ....files._api import write_csv
-from ....fluorescence import EEMSet, Scatter, Unmixing, prepare, read_eems, study, unmix
-from ....fluorescence._api import check_concentrations, table_files
+from ....files._api import Marks, write_csv
+from ....fluorescence import EEMSet, Scatter, Unmixing, prepare, study, unmix
+from ....fluorescence._api import ExportOptions, check_concentrations, read_set, read_standards
 from ....reports._api import calibration_table, concentration_table, score_table, write_study
 from ..._output import OutputFolder
 from ..._progress import progress_display
@@ -18,13 +19,7 @@ from ._summary import tell_scores, tell_study
 
 def load_set(source: Path, reading: dict[str, Any], beside: list[Path]) -> EEMSet:
     """Read the samples. A blank or a log that lies among them is not one of them."""
-    if source.is_dir():
-        files = table_files(source, reading.get("pattern", "*"))[0]
-        others = {path.resolve() for path in beside}
-        samples = [f for f in files if others.isdisjoint((f.resolve(), f.resolve().parent))]
-        if len(samples) < len(files):
-            return read_eems(samples, **reading)
-    return read_eems(source, **reading)
+    return read_set(source, ExportOptions(**reading), skip=beside)
 
 
 def run_study(
@@ -63,6 +58,7 @@ def run_scoring(
     tables = {"scores": score_table(scores)}
     if (known := _concentrations(groups)) is not None:
         calibration = result.calibrate(known, also=scores)
+        scores = replace(scores, notes=scores.notes + calibration.notes)
         tables["calibration"] = calibration_table(calibration)
         tables["concentrations"] = concentration_table(scores, calibration)
     with folder.writing() as scratch:
@@ -77,10 +73,18 @@ def _corrections(groups: Groups) -> dict[str, Any]:
     corrections = {"raman" if name == "raman_area" else name: given[name] for name in given}
     if "blank" in given:
         # Blanks come from the same instrument, but the samples' file names say nothing of them.
-        own = ("pattern", "axes_from", "variable")
-        reading = {name: value for name, value in groups.reading.items() if name not in own}
-        corrections["blank"] = read_eems(given["blank"], **reading)
+        reading = ExportOptions(**groups.reading)
+        alike = replace(reading, pattern="*", axes_from=None, variable=None, include=False)
+        corrections["blank"] = read_set(given["blank"], alike, role="blank")
+    if marks := _table_marks(groups):
+        corrections["missing"] = marks
     return corrections
+
+
+def _table_marks(groups: Groups) -> list[Any]:
+    """Return the marks for a gap that hold beside the samples too: 0 is a true standard there."""
+    given = groups.reading.get("missing", ())
+    return [mark for mark in given if 0 not in Marks.declared(mark).numbers]
 
 
 def _scatter(groups: Groups) -> Scatter | None:
@@ -95,5 +99,6 @@ def _scatter(groups: Groups) -> Scatter | None:
 def _concentrations(groups: Groups) -> Any:
     given = groups.calibrating
     if variable := given.get("concentrations_variable"):
-        return read_tensor(given["concentrations"], variable=variable)
-    return given.get("concentrations")
+        marks = _table_marks(groups)
+        return read_tensor(given["concentrations"], variable=variable, missing=marks)
+    return read_standards(given["concentrations"], _table_marks(groups)) if given else None

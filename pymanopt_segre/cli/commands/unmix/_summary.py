@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ...._warnings import Doubt
 from ....fluorescence import Scores, Study
-from ....reports._api import component_names, spelled, study_tables
+from ....reports._api import component_names, consistency_text, spelled, study_tables
 from ..._messages import print_json, print_summary
 from ..._output import OutputFolder
 
@@ -19,7 +20,7 @@ def tell_study(study: Study, folder: OutputFolder, as_json: bool) -> None:
         fields += "outliers excluded emission_peaks excitation_peaks"
         summary = {name: getattr(result, name) for name in fields.split()}
         summary["split_half"] = None if halves is None else halves.congruence
-        for name in ("ranks", "calibration", "budgets"):
+        for name in ("ranks", "calibration", "budgets", "indices"):
             summary[name] = tables[name].records() if name in tables else None
         print_json(summary | _closing(study.notes, study.warnings, folder))
         return
@@ -30,7 +31,7 @@ def tell_study(study: Study, folder: OutputFolder, as_json: bool) -> None:
         ("Data", f"{shape} (samples × emission × excitation), {used:.1%} used"),
         ("Rank", str(result.rank)),
         ("Explained", f"{result.explained_variance:.2f}% of the variance"),
-        ("Core consistency", f"{result.core_consistency:.1f}%"),
+        ("Core consistency", consistency_text(result.core_consistency)),
     ]
     if halves is not None:
         verdict = "validated" if halves.validated else "not validated"
@@ -52,6 +53,7 @@ def tell_study(study: Study, folder: OutputFolder, as_json: bool) -> None:
 
 def tell_scores(scores: Scores, warnings: list[str], folder: OutputFolder, as_json: bool) -> None:
     """Print the summary of scoring new samples."""
+    warnings = [*(note for note in scores.notes if isinstance(note, Doubt)), *warnings]
     if as_json:
         print_json(vars(scores) | _closing(scores.notes, warnings, folder))
         return
@@ -69,7 +71,11 @@ def _closing(notes: Sequence[str], warnings: list[str], folder: OutputFolder) ->
 def _print(
     rows: list[tuple[str, str]], notes: Sequence[str], warnings: list[str], folder: OutputFolder
 ) -> None:
-    rows += [("Note", note) for note in _closing(notes, warnings, folder)["notes"]]
+    rows += [
+        ("Note", note)
+        for note in _closing(notes, warnings, folder)["notes"]
+        if note not in warnings
+    ]
     rows += [("Warning", message) for message in warnings]
     names = ", ".join(path.name for path in sorted(folder.written))
     print_summary([*rows, ("Results", f"{folder.path}: {names}")])

@@ -1,12 +1,14 @@
-"""Cary Eclipse: a pair of columns per scan, then the method's log."""
+"""Cary Eclipse: a pair of columns per scan, of one sample or several, then the method's log."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
 from ...._checks import Array
 from ....files._api import Grid, Row, is_number
 from ..._axes import axis_fault, merged_axis, same_axis
+from ..._names import listing
 from .._raw_matrix import RawMatrix, mostly_numbers, require_width, width
 
 _SCAN_NAME = re.compile(r"(?:^|[_ ])(EX|EM)[_ ](\d+(?:[.,]\d+)?)$", re.IGNORECASE)
@@ -14,11 +16,11 @@ _FOOTER_SETTING = re.compile(r"(Ex|Em)\. Wavelength \(nm\)\W+(\d+(?:[.,]\d+)?)",
 _FULL_SCALE = 1000.0
 
 
-def read(grid: Grid, rows: list[Row], decimal: str | None) -> RawMatrix | None:
-    """Read a (wavelength, intensity) pair of columns per scan; None if the file is otherwise."""
+def read(grid: Grid, rows: list[Row], decimal: str | None) -> list[RawMatrix]:
+    """Read a (wavelength, intensity) pair of columns per scan; nothing if the file is otherwise."""
     heading = next((at for at, row in enumerate(rows) if _heads_pairs(row)), None)
     if heading is None:
-        return None
+        return []
     columns = width(rows[heading])
     below = rows[heading + 1 :]
     end = next((at for at, row in enumerate(below) if not _is_data(row)), len(below))
@@ -32,13 +34,44 @@ def read(grid: Grid, rows: list[Row], decimal: str | None) -> RawMatrix | None:
     require_width(grid, body, columns)
 
     numbers = grid.numbers(body, range(columns), decimal)
-    scanned, values = _merge_scans(grid, body, numbers[:, ::2], numbers[:, 1::2])
-    settings = _fixed_wavelengths(rows[heading - 1] if heading else None, footer, columns // 2)
-    fixed = np.array([float(text.replace(",", ".")) for _, text in settings]) if settings else None
-    scans_excitation = bool(settings) and settings[0][0].lower() == "em"
-    return RawMatrix(
-        values, scanned, fixed, "excitation" if scans_excitation else "emission", _FULL_SCALE
-    )
+    titles = rows[heading - 1].cells[:columns:2] if heading else []
+    settings = _fixed_wavelengths(titles, footer, columns // 2)
+    fixed = np.array([float(text.replace(",", ".")) for _, text in settings])
+    held = {mark.lower() for mark, _ in settings}
+    if len(held) > 1:
+        raise grid.error("it mixes emission scans with excitation scans; export one kind")
+    samples, notes = _samples(titles, fixed, columns // 2)
+    matrices = []
+    for name, scans in samples.items():
+        scanned, values = _merge_scans(grid, body, numbers[:, ::2], numbers[:, 1::2], scans)
+        matrices.append(
+            RawMatrix(
+                values,
+                scanned,
+                fixed[scans] if settings else None,
+                "excitation" if held == {"em"} else "emission",
+                full_scale=_FULL_SCALE,
+                name=name,
+                notes=notes,
+            )
+        )
+    return matrices
+
+
+def _samples(
+    titles: list[str], fixed: Array, count: int
+) -> tuple[Mapping[str | None, list[int]], list[str]]:
+    """Return each sample's scans, and notes. The only sample of a file has no name of its own."""
+    by_name: dict[str | None, list[int]] = {}
+    for scan, title in enumerate(titles):
+        by_name.setdefault(_SCAN_NAME.sub("", title), []).append(scan)
+    whole: dict[str | None, list[int]] = {None: list(range(count))}
+    if len(by_name) < 2 or len(titles) != count or not all(map(_SCAN_NAME.search, titles)):
+        return whole, []
+    if len(np.unique(fixed)) < count:
+        return by_name, []
+    note = f"The scans of {listing(by_name)} share no wavelength, and were taken for one sample."
+    return whole, [note]
 
 
 def _heads_pairs(row: Row) -> bool:
@@ -55,9 +88,9 @@ def _is_data(row: Row) -> bool:
     return is_number(row.cells[0]) or mostly_numbers(row)
 
 
-def _fixed_wavelengths(names: Row | None, footer: list[Row], scans: int) -> list[tuple[str, str]]:
+def _fixed_wavelengths(titles: list[str], footer: list[Row], scans: int) -> list[tuple[str, str]]:
     """Find which wavelength each scan held fixed, in its name or else in its method's log."""
-    named = [_SCAN_NAME.search(cell) for cell in (names.cells[::2] if names else ())]
+    named = [_SCAN_NAME.search(cell) for cell in titles]
     logged = [_FOOTER_SETTING.match(" ".join(row.cells)) for row in footer]
     for matches in (named, logged):
         if len(found := [(match[1], match[2]) for match in matches if match]) == scans:
@@ -66,9 +99,10 @@ def _fixed_wavelengths(names: Row | None, footer: list[Row], scans: int) -> list
 
 
 def _merge_scans(
-    grid: Grid, body: list[Row], wavelengths: Array, values: Array
+    grid: Grid, body: list[Row], wavelengths: Array, values: Array, scans: list[int]
 ) -> tuple[Array, Array]:
     """Put scans on the union of their wavelengths, since each may start and stop elsewhere."""
+    wavelengths, values = wavelengths[:, scans], values[:, scans]
     listed = ~np.isnan(wavelengths)
     if len(unplaced := np.argwhere(~listed & ~np.isnan(values))):
         raise grid.error("an intensity has no wavelength", body[unplaced[0, 0]].line)
@@ -79,6 +113,6 @@ def _merge_scans(
     for scan, present in enumerate(listed.T):
         axis = wavelengths[present, scan]
         if fault := axis_fault(axis):
-            raise grid.error(f"the axis of scan {scan + 1} {fault}")
+            raise grid.error(f"the axis of scan {scans[scan] + 1} {fault}")
         merged[np.searchsorted(union, axis, side="right") - 1, scan] = values[present, scan]
     return union, merged

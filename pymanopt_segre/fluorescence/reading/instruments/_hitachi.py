@@ -14,16 +14,16 @@ from ._plain import read_matrix, resembles_axis
 _SETTING = re.compile(r"(EX|EM) +(Start|End) WL\W+(\d+(?:[.,]\d+)?)", re.IGNORECASE)
 
 
-def read(grid: Grid, rows: list[Row], decimal: str | None) -> RawMatrix | None:
-    """Read a matrix under a header that states both ranges; None if the file is otherwise."""
+def read(grid: Grid, rows: list[Row], decimal: str | None) -> list[RawMatrix]:
+    """Read a matrix under a header that states both ranges; nothing if the file is otherwise."""
     matches = (_SETTING.match(" ".join(row.cells)) for row in rows)
     stated = {(m[1] + m[2]).lower(): float(m[3].replace(",", ".")) for m in matches if m}
     if len(stated) < 4:
-        return None
+        return []
     matrix = read_matrix(grid, rows, decimal)
     if matrix.down is None or matrix.across is None:
-        return matrix
-    return replace(matrix, rows=_rows_are(grid, stated, matrix.down, matrix.across))
+        return [matrix]
+    return [replace(matrix, rows=_rows_are(grid, stated, matrix.down, matrix.across))]
 
 
 def _rows_are(grid: Grid, stated: dict[str, float], down: Array, across: Array) -> str:

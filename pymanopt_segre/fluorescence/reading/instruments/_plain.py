@@ -13,6 +13,9 @@ from .._raw_matrix import RawMatrix, labelled_numbers, mostly_numbers, require_w
 
 # "240", "240 nm", "Ex 240", and the "X240" that R makes of a heading.
 _LABEL = re.compile(r"[A-Za-z_ .=:λ]*?(-?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)\s*(?:nm)?")
+# A corner such as "Em\Ex" names the rows first. With a slash, either order is in use.
+_CORNER = re.compile(r"(em|ex)[^\\]*\\\W*(?!\1)e[mx]", re.IGNORECASE)
+_AXIS_LABEL = re.compile(r"λ?(em|ex)[a-z_ .=:]*\d", re.IGNORECASE)
 
 
 def read_bare(
@@ -52,7 +55,16 @@ def read_matrix(grid: Grid, rows: list[Row], decimal: str | None) -> RawMatrix:
             f"the first column runs {down[0]:g} to {down[-1]:g}, which are no wavelengths in nm",
             body[0].line,
         )
-    return RawMatrix(values, down, across, header=above)
+    return RawMatrix(values, down, across, hint=_hint(heading), header=above)
+
+
+def _hint(heading: Row) -> str | None:
+    """Say what the rows are, if the corner or the columns' labels name an axis."""
+    if corner := _CORNER.match(heading.cells[0]):
+        return "emission" if corner[1].lower() == "em" else "excitation"
+    if label := _AXIS_LABEL.match(heading.cells[1]):
+        return "excitation" if label[1].lower() == "em" else "emission"
+    return None
 
 
 def _split(grid: Grid, rows: list[Row]) -> tuple[list[Row], list[Row]]:

@@ -7,11 +7,11 @@ from ..._axes import describe, direction, same_axis
 from .._raw_matrix import RawMatrix, labelled_numbers, require_width, width
 
 
-def read(grid: Grid, rows: list[Row], decimal: str | None) -> RawMatrix | None:
-    """Read scans that follow each other in two columns; None if the file is otherwise."""
+def read(grid: Grid, rows: list[Row], decimal: str | None) -> list[RawMatrix]:
+    """Read scans that follow each other in two columns; nothing if the file is otherwise."""
     body = [row for row in rows if is_number(row.cells[0])]
     if len(body) < 2 or max(map(width, body)) != 2:
-        return None
+        return []
     body = body[next(at for at, row in enumerate(body) if width(row) == 2) :]
     require_width(grid, body, 2)
     wavelengths, values = labelled_numbers(grid, body, 2, decimal).T
@@ -24,4 +24,4 @@ def read(grid: Grid, rows: list[Row], decimal: str | None) -> RawMatrix | None:
                 "the file is cut short, or its wavelengths are out of order",
                 body[start].line,
             )
-    return RawMatrix(values.reshape(len(scans), -1).T, scans[0], None, "emission")
+    return [RawMatrix(values.reshape(len(scans), -1).T, scans[0], None, "emission")]
