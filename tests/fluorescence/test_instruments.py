@@ -162,3 +162,13 @@ def test_processed_aqualog_matrices_are_not_offered_their_blank_again(tmp_path):
     assert eems.samples == ("B1S1pondPEM", "B1S2brookPEM")
     (note,) = eems.notes
     assert "B1S1pondBEM.dat" in note and "option" not in note
+
+
+def test_a_dark_file_lies_as_the_others_of_its_folder(file, tmp_path):
+    emission, excitation = np.arange(250.0, 501, 10), np.arange(240.0, 401, 4)
+    dark = np.random.default_rng(0).uniform(1, 2, (26, 41))
+    with pytest.raises(FileFormatError, match="option rows"):
+        read_eems(file(text(matrix_rows(dark.T, excitation, emission)), "a.csv"))
+    bright = made.landscapes([[1, 1, 1]], emission, excitation)[0]
+    file(text(matrix_rows(bright.T, excitation, emission)), "b.csv")
+    np.testing.assert_array_equal(read_eems(tmp_path).intensity, [dark, bright])

@@ -14,6 +14,10 @@ _BRIGHTER = 2.0
 # Fewer cells than this may all be empty by chance.
 _FEWEST_BLANKED = 10
 _MARKS_BELOW = -99.0
+UNCLEAR = (
+    "the content does not show whether the rows are emission or excitation; "
+    "say which with the option rows"
+)
 _VOTES = {"emission": 1, "excitation": -1, None: 0}
 
 

@@ -14,7 +14,7 @@ from .._eem import EEM
 from .._names import listing
 from ._folder import measurement_name
 from ._options import ExportOptions
-from ._orientation import infer_rows
+from ._orientation import UNCLEAR, infer_rows
 from ._raw_matrix import RawMatrix, filled_rows, suspected_marks, without_marks, without_words
 from ._saturation import without_saturated
 from ._set_files import long_heading
@@ -147,10 +147,7 @@ def _find_rows(grid: Grid, raw: RawMatrix, given: dict[str, Array]) -> str:
         return "excitation" if raw.across is not None else "emission"
     if len(possible) == 1:
         return possible[0]
-    raise grid.error(
-        "the content does not show whether the rows are emission or excitation; "
-        "say which with the option rows"
-    )
+    raise grid.error(UNCLEAR)
 
 
 def _settle_axis(

@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from ..._errors import FileFormatError, FilePath
 from ..._warnings import warn_of_doubts
 from ...files._api import Missing, open_source, read_grid
+from .._axes import AXES, same_axis
 from .._eem import EEM, EEMSet, changed
 from .._names import listing
 from ._align import stack_exports
 from ._folder import sample_name, table_files
 from ._options import ExportOptions
+from ._orientation import UNCLEAR
 from ._read_eem import Export, read_exports
 from ._saturation import without_saturated
 from ._set_files import NO_DATASET, long_heading, read_array, read_long
@@ -146,12 +148,16 @@ def _read_set_file(path: FilePath, options: ExportOptions) -> EEMSet | None:
 
 
 def _read_all(files: list[Path], options: ExportOptions) -> list[Export]:
+    outcomes = [_attempt(file, options) for file in files]
+    clear = [item for outcome in outcomes if isinstance(outcome, list) for item in outcome]
     exports, errors = [], []
-    for file in files:
-        try:
-            exports.extend(read_exports(file, options))
-        except FileFormatError as error:
-            errors.append(error)
+    for file, outcome in zip(files, outcomes, strict=True):
+        if isinstance(outcome, list):
+            exports += outcome
+        elif outcome.cause == UNCLEAR and (alike := _oriented_like(file, options, clear)):
+            exports += alike
+        else:
+            errors.append(outcome)
     if len(files) == 1 and errors:
         raise errors[0]
     if errors:
@@ -170,3 +176,25 @@ def _read_all(files: list[Path], options: ExportOptions) -> list[Export]:
         else item
         for item in exports
     ]
+
+
+def _attempt(file: Path, options: ExportOptions) -> list[Export] | FileFormatError:
+    try:
+        return read_exports(file, options)
+    except FileFormatError as error:
+        return error
+
+
+def _oriented_like(file: Path, options: ExportOptions, others: list[Export]) -> list[Export]:
+    """Read a file too dark to show its orientation, if only one way gives another file's axes."""
+
+    def is_familiar(export: Export) -> bool:
+        return any(
+            same_axis(export.emission, other.emission)
+            and same_axis(export.excitation, other.excitation)
+            for other in others
+        )
+
+    ways = (_attempt(file, replace(options, rows=rows)) for rows in AXES)
+    fitting = [way for way in ways if isinstance(way, list) and is_familiar(way[0])]
+    return fitting[0] if len(fitting) == 1 else []

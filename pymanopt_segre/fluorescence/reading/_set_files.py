@@ -16,7 +16,7 @@ from .._eem import MODE_NAMES, EEMSet
 from .._names import composed, listing, unused
 from ._folder import sample_name
 from ._options import ExportOptions
-from ._orientation import infer_rows
+from ._orientation import UNCLEAR, infer_rows
 from ._raw_matrix import suspected_marks, without_marks
 
 _ROLES = {
@@ -186,8 +186,7 @@ def _mode_order(
     if rows is None and down is not None and across is not None:
         rows = infer_rows(np.nansum(array, axis=samples), down, across)
         if rows is None:
-            cause = "the content does not show whether the rows are emission or excitation"
-            raise FileFormatError(file, f"{cause}; say which with the option rows")
+            raise FileFormatError(file, UNCLEAR)
     elif rows is None:
         sizes = dict(zip(AXES, (data.shape[first], data.shape[second]), strict=True))
         swapped = any(len(axis) != sizes[name] for name, axis in given.items())
