@@ -1,9 +1,12 @@
 """The sums over entries, each as one round trip to the workers."""
 
 import copy
+import math
 import time
+import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from functools import partial
 from typing import Any
 
 import distributed
@@ -11,13 +14,25 @@ import numpy as np
 from distributed import Client, Future, KilledWorker
 
 from .._checks import Array
-from ..entries._api import Entries, Factors, Spectrum, Summary, fibre_share, leading_spectrum
+from ..entries._api import (
+    Entries,
+    Factors,
+    Rewrite,
+    Spectrum,
+    Summary,
+    Survey,
+    fibre_share,
+    leading_spectrum,
+)
+from ..losses._api import SQUARED, Loss
 from ..tensors._api import Labels
-from ._worker import View, add, call, sum_on_worker
+from ._worker import Step, View, add, call, on_worker
 
 _ATTEMPTS = 5
 _SECONDS_WITHOUT_WORKERS = 120.0
 _POLL_SECONDS = 0.05
+# The client looks for repeated cells in this many hashes at a time.
+_KEYS_AT_ONCE = 2**24
 
 
 class DistributedObservations(Entries):
@@ -54,17 +69,24 @@ class DistributedObservations(Entries):
     def summary(self) -> Summary:
         return self._summary
 
-    def least_squares(self, factors: Factors) -> tuple[float, list[Array]]:
-        return self._sum("least_squares", factors)
+    def cost_and_slopes(
+        self, factors: Factors, loss: Loss, less: float = 0.0
+    ) -> tuple[float, list[Array]]:
+        return self._sum("cost_and_slopes", factors, loss, less)
 
-    def hessian_product(self, factors: Factors, directions: Factors) -> list[Array]:
-        return self._sum("hessian_product", factors, directions)
+    def hessian_product(
+        self, factors: Factors, directions: Factors, loss: Loss = SQUARED, less: float = 0.0
+    ) -> list[Array]:
+        return self._sum("hessian_product", factors, directions, loss, less)
 
     def row_grams(self, factors: Factors) -> list[Array]:
         return self._sum("row_grams", factors)
 
     def row_sums(self, factors: Factors) -> list[Array]:
         return self._sum("row_sums", factors)
+
+    def contraction(self, factors: Factors, mode: int) -> Array:
+        return self._sum("contraction", factors, mode)
 
     def core_product(self, bases: Factors, core: Array | None) -> Array:
         return self._sum("core_product", bases, core)
@@ -85,22 +107,52 @@ class DistributedObservations(Entries):
     def split(
         self, seed: int, low: float, high: float
     ) -> "tuple[DistributedObservations, DistributedObservations]":
-        sides = copy.copy(self), copy.copy(self)
-        for side, entries in enumerate(sides):
-            entries._view = (*self._view, (seed, low, high, side))
-            entries._summary = entries._sum("summary")
-        return sides
+        name = f"split {seed} {low} {high}"
+        kept, held_out = (self._derived(Step(name, "split", (seed, low, high), k)) for k in (0, 1))
+        return kept, held_out
+
+    def rewritten(
+        self, function: Rewrite, factors: Factors | None = None
+    ) -> "DistributedObservations":
+        return self._derived(Step(uuid.uuid4().hex, "rewritten", (function, factors)))
+
+    def merged(self) -> "DistributedObservations":
+        """Merge the repeats within each partition. Those between two would have to travel."""
+        entries = self._derived(Step("merged", "merged", ()))
+        shares = math.ceil(len(entries) / _KEYS_AT_ONCE)
+        for share in range(shares):
+            keys = np.sort(np.concatenate(entries._gather("keys", share, shares)))
+            if (keys[1:] == keys[:-1]).any():
+                raise ValueError(
+                    "a cell is listed in more than one partition; with absent='zero' on a cluster, "
+                    "combine the repeats of each cell first"
+                )
+        return entries
+
+    def _derived(self, step: Step) -> "DistributedObservations":
+        entries = copy.copy(self)
+        entries._view = (*self._view, step)
+        entries._summary = entries._sum("summary")
+        return entries
 
     def sampled_cells(self, share: float) -> tuple[Array, Array]:
-        parts = self._despite_losses(
-            lambda _: list(map(self._result, self._on_each("sampled_cells", share)))
-        )
+        parts = self._gather("sampled_cells", share)
         indices, values = map(np.concatenate, zip(*parts, strict=True))
         return indices, values
 
+    def survey(self, function: Survey, factors: Factors | None = None) -> list[Any]:
+        return [result for part in self._gather("survey", function, factors) for result in part]
+
+    def _gather(self, method: str, *arguments: Any) -> list[Any]:
+        """Return the result of each partition."""
+        parts = self._ask(method, arguments, summed=False)
+        return [result for part in parts for result in part]
+
     def _on_each(self, method: str, *arguments: Any) -> list[Future]:
         return [
-            self._client.submit(call, partition, self._view, method, *arguments, pure=False)
+            self._client.submit(
+                partial(call, view=self._view), partition, method, arguments, pure=False
+            )
             for partition in self._partitions
         ]
 
@@ -112,16 +164,20 @@ class DistributedObservations(Entries):
                 self._locate()
 
     def _sum(self, method: str, *arguments: Any) -> Any:
-        """Send the arguments once to each worker, and add the results in the partitions' order.
+        """Add the results in the partitions' order."""
+        return add(self._ask(method, arguments, summed=True))
+
+    def _ask(self, method: str, arguments: Any, summed: bool) -> list[Any]:
+        """Send the arguments once to each worker, and return each one's answer.
 
         A direct call takes a fraction of the time that scheduling a task per evaluation does.
         """
 
-        def attempt(plan: dict[str, list[Any]]) -> Any:
+        def attempt(plan: dict[str, list[Any]]) -> list[Any]:
             results = self._client.run(
-                sum_on_worker, plan, self._view, method, arguments, workers=list(plan)
+                on_worker, plan, self._view, method, arguments, summed, workers=list(plan)
             )
-            return add(results[worker] for worker in plan)
+            return [results[worker] for worker in plan]
 
         return self._despite_losses(attempt)
 

@@ -1,18 +1,36 @@
 """What the other packages may use of `entries`."""
 
 from ._diagnostics import core_consistency, factor_match_score
-from ._entries import Entries, Factors, Spectrum, Summary, products_without, scaled_factors
+from ._entries import (
+    Batch,
+    Entries,
+    Factors,
+    Rewrite,
+    Spectrum,
+    Summary,
+    Survey,
+    check_values,
+    products_without,
+    scaled_factors,
+)
 from ._holdout import draw_cells, folds, hold_out, shuffled_fold
 from ._local import LocalEntries, as_entries
+from ._scaling import on_scale, standardized
 from ._spectrum import fibre_share, leading_spectrum
+from ._zeros import ZeroFilled, with_absent
 
 __all__ = [
+    "Batch",
     "Entries",
     "Factors",
     "LocalEntries",
+    "Rewrite",
     "Spectrum",
     "Summary",
+    "Survey",
+    "ZeroFilled",
     "as_entries",
+    "check_values",
     "core_consistency",
     "draw_cells",
     "factor_match_score",
@@ -20,7 +38,10 @@ __all__ = [
     "folds",
     "hold_out",
     "leading_spectrum",
+    "on_scale",
     "products_without",
     "scaled_factors",
     "shuffled_fold",
+    "standardized",
+    "with_absent",
 ]

@@ -6,14 +6,15 @@ whether they are held in this process or spread over a cluster.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array
+from ..losses._api import SQUARED, Loss
 from ..tensors._api import Labels, Observations
 
 Factors = Sequence[Array]
@@ -75,24 +76,51 @@ class Spectrum(NamedTuple):
     noise: float  # How large an eigenvalue can be by the luck of the sample alone.
 
 
+class Batch(NamedTuple):
+    """Some of the entries, as the functions given to `survey` and `rewritten` see them."""
+
+    indices: Array
+    values: Array
+    weights: Array
+    model: Array  # The sum of the terms in each cell: 0 if no factors were given.
+
+
+Survey = Callable[[Batch], Any]
+Rewrite = Callable[[Batch], tuple[Array, Array]]
+
+
 class Entries(ABC):
     """Sums over observed entries. `factors` are plain matrices, any weights multiplied in."""
 
     shape: tuple[int, ...]
     labels: Labels
     mode_names: tuple[str, ...]
+    absent_weight = 0.0  # That of the 0 in a cell which is not stored.
+
+    @property
+    def stored(self) -> "Entries":
+        """The entries that take memory and time: all but the zeros of absent cells."""
+        return self
 
     @property
     @abstractmethod
     def summary(self) -> Summary:
         """The sums that do not depend on a model."""
 
-    @abstractmethod
     def least_squares(self, factors: Factors) -> tuple[float, list[Array]]:
         """Return ½ Σ w (model − y)² and its partial derivatives in each factor."""
+        return self.cost_and_slopes(factors, SQUARED)
 
     @abstractmethod
-    def hessian_product(self, factors: Factors, directions: Factors) -> list[Array]:
+    def cost_and_slopes(
+        self, factors: Factors, loss: Loss, less: float = 0.0
+    ) -> tuple[float, list[Array]]:
+        """Return Σ w loss(model, y) − less · loss(model, 0), and its partials in each factor."""
+
+    @abstractmethod
+    def hessian_product(
+        self, factors: Factors, directions: Factors, loss: Loss = SQUARED, less: float = 0.0
+    ) -> list[Array]:
         """Return the derivative of those partial derivatives along `directions`."""
 
     @abstractmethod
@@ -102,6 +130,10 @@ class Entries(ABC):
     @abstractmethod
     def row_sums(self, factors: Factors) -> list[Array]:
         """Return Σ w h for each row of each factor."""
+
+    @abstractmethod
+    def contraction(self, factors: Factors, mode: int) -> Array:
+        """Return Σ y h for each row of one factor, whatever the weights."""
 
     @abstractmethod
     def core_product(self, bases: Factors, core: Array | None) -> Array:
@@ -119,7 +151,7 @@ class Entries(ABC):
 
     def sample(self, count: int) -> Observations:
         """Fetch about `count` of the entries, without their weights."""
-        indices, values = self.sampled_cells(min(1.0, count / self.summary.count))
+        indices, values = self.sampled_cells(min(1.0, count / self.stored.summary.count))
         return Observations(
             indices, values, self.shape, labels=self.labels, mode_names=self.mode_names
         )
@@ -131,6 +163,27 @@ class Entries(ABC):
         A cell's lot in [0, 1) depends on its indices and the seed alone, so its repeats stay
         together, and where an entry is stored makes no difference.
         """
+
+    @abstractmethod
+    def survey(self, function: Survey, factors: Factors | None = None) -> list[Any]:
+        """Return what a function makes of each batch of the entries, wherever they are held."""
+
+    @abstractmethod
+    def rewritten(self, function: Rewrite, factors: Factors | None = None) -> "Entries":
+        """Return the same cells with the values and weights that a function gives each batch.
+
+        An entry whose new weight is 0 is left out.
+        """
+
+    @abstractmethod
+    def merged(self) -> "Entries":
+        """Return each cell once, with the mean of its repeats and the sum of their weights."""
+
+
+def check_values(entries: Entries, loss: Loss) -> None:
+    """Raise a `ValueError` if the loss cannot take some value."""
+    if type(loss).check is not Loss.check:
+        entries.survey(lambda batch: loss.check(batch.values))
 
 
 def scaled_factors(point: Sequence[Array]) -> list[Array]:

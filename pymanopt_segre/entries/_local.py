@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,16 +14,20 @@ from ..kernels._api import (
     arrange,
     dense_cost_and_gradient,
     dense_row_sums,
+    fused,
     lanes_for,
-    least_squares,
     over_ranges,
     padded_width,
+    sums,
 )
-from ..tensors._api import Observations, as_observations, balanced_split
-from ._entries import Entries, Factors, Spectrum, Summary
+from ..losses._api import SQUARED, CompiledLoss, Loss
+from ..tensors._api import Observations, as_observations, balanced_split, distinct_names
+from ._entries import Batch, Entries, Factors, Rewrite, Spectrum, Summary, Survey
 from ._spectrum import FibreSample, fibre_share, leading_spectrum
 
 _CHUNK = 2**18
+# NumPy's temporary arrays of this length stay in the cache.
+_CACHED_CHUNK = 2**14
 # From this share of observed cells on, a pass over all cells beats gathering rows.
 _DENSE_FROM = 0.3
 _NO_WEIGHTS = np.empty(0)
@@ -56,7 +60,8 @@ class LocalEntries(Entries):
     def __init__(
         self, cells: Array, values: Array, weights: Array, shape: tuple[int, ...], modes: Array
     ) -> None:
-        self.shape = shape
+        self.shape, self.labels = shape, (None,) * len(shape)
+        self.mode_names = distinct_names(self.labels)
         self._cells, self._values, self._weights, self._modes = cells, values, weights, modes
         self._edges = [0, *np.cumsum(shape).tolist()]
         self._offsets = tuple(self._edges[mode] for mode in modes)
@@ -96,26 +101,54 @@ class LocalEntries(Entries):
         )
 
     def _slice_sums(self, weights: Array) -> tuple[Array, ...]:
-        sums = np.zeros(self._edges[-1])
-        arrange.add_slice_sums(self._cells, weights, np.array(self._offsets), sums)
-        return tuple(self._unstack(sums))
+        totals = np.zeros(self._edges[-1])
+        arrange.add_slice_sums(self._cells, weights, np.array(self._offsets), totals)
+        return tuple(self._unstack(totals))
 
-    def least_squares(self, factors: Factors) -> tuple[float, list[Array]]:
+    def cost_and_slopes(
+        self, factors: Factors, loss: Loss, less: float = 0.0
+    ) -> tuple[float, list[Array]]:
+        if not isinstance(loss, CompiledLoss):
+            return self._interpreted(factors, loss)
+        kernels, constants = fused(loss, _taken_off(loss, less))
         if self._dense is not None:
-            return dense_cost_and_gradient(*self._dense, factors, balanced_split(self.shape))
+
+            def to_slopes(*tile: Array) -> float:
+                return kernels.to_slopes(*tile, constants)
+
+            split = balanced_split(self.shape)
+            return dense_cost_and_gradient(*self._dense, factors, split, to_slopes)
         stacked = self._stack(factors)
 
         def task(part: slice, out: Array) -> float:
-            return least_squares.cost_and_gradient(*self._arguments(part, stacked), out)
+            return kernels.cost_and_gradient(*self._arguments(part, stacked), out, constants)
 
         cost, gradient = self._threaded_sum(task, *stacked.shape)
         return cost, self._unstack(gradient[:, : factors[0].shape[1]])
 
-    def hessian_product(self, factors: Factors, directions: Factors) -> list[Array]:
+    def _interpreted(self, factors: Factors, loss: Loss) -> tuple[float, list[Array]]:
+        """Let autograd work on a chunk of the model's values, between two compiled passes."""
+        stacked, cost = self._stack(factors), 0.0
+        gradient = aligned_zeros(*stacked.shape)
+        for chunk in _chunks(len(self._values), _CACHED_CHUNK):
+            cells, values, weights, *layout = self._arguments(chunk, stacked)
+            losses, slopes = loss._value_and_slope(self._model(chunk, stacked), values)
+            cost += float(losses @ weights if len(weights) else losses.sum())
+            sums.row_sums(cells, slopes * weights if len(weights) else slopes, *layout, gradient)
+        return cost, self._unstack(gradient[:, : factors[0].shape[1]])
+
+    def hessian_product(
+        self, factors: Factors, directions: Factors, loss: Loss = SQUARED, less: float = 0.0
+    ) -> list[Array]:
+        if not isinstance(loss, CompiledLoss):
+            return self.rewritten(partial(_osculating, loss), factors).hessian_product(
+                factors, directions
+            )
         stacked, velocities = self._stack(factors), self._stack(directions)
+        kernels, constants = fused(loss, _taken_off(loss, less))
 
         def task(part: slice, out: Array) -> None:
-            least_squares.hessian_product(*self._arguments(part, stacked), velocities, out)
+            kernels.hessian_product(*self._arguments(part, stacked), velocities, out, constants)
 
         return self._unstack(self._threaded_sum(task, *stacked.shape)[1][:, : factors[0].shape[1]])
 
@@ -124,7 +157,7 @@ class LocalEntries(Entries):
 
         def task(part: slice, out: Array) -> None:
             cells, _, *rest = self._arguments(part, stacked)
-            least_squares.row_grams(cells, *rest, rank, out)
+            sums.row_grams(cells, *rest, rank, out)
 
         _, grams = self._threaded_sum(task, len(stacked) * rank, stacked.shape[1])
         return self._unstack(grams.reshape(len(stacked), rank, -1)[..., :rank])
@@ -136,9 +169,19 @@ class LocalEntries(Entries):
 
         def task(part: slice, out: Array) -> None:
             cells, _, *rest = self._arguments(part, stacked)
-            least_squares.row_sums(cells, *rest, out)
+            sums.row_sums(cells, *rest, out)
 
         return self._unstack(self._threaded_sum(task, *stacked.shape)[1][:, : factors[0].shape[1]])
+
+    def contraction(self, factors: Factors, mode: int) -> Array:
+        stacked, column = self._stack(factors), self._modes.tolist().index(mode)
+
+        def task(part: slice, out: Array) -> None:
+            cells, values, _, *rest = self._arguments(part, stacked)
+            sums.contraction(cells, values, *rest, out, column)
+
+        _, result = self._threaded_sum(task, self.shape[mode], stacked.shape[1])
+        return result[:, : factors[0].shape[1]]
 
     def core_product(self, bases: Factors, core: Array | None) -> Array:
         sizes = [basis.shape[1] for basis in bases]
@@ -180,9 +223,7 @@ class LocalEntries(Entries):
         cells, values = self._cells.take(chosen, axis=0), self._values[chosen]
         if factors is not None:
             stacked = self._stack(factors)
-            least_squares.residuals(
-                cells, values, stacked, self._offsets, lanes_for(stacked), values
-            )
+            sums.residuals(cells, values, stacked, self._offsets, lanes_for(stacked), values)
         if len(self._weights):
             values *= self._weights[chosen]
         column = self._modes.tolist().index(mode)
@@ -199,6 +240,51 @@ class LocalEntries(Entries):
         chosen = np.random.default_rng(count).choice(count, math.ceil(share * count), replace=False)
         return self._cells[chosen][:, np.argsort(self._modes)], self._values[chosen]
 
+    def survey(self, function: Survey, factors: Factors | None = None) -> list[Any]:
+        stacked = None if factors is None else self._stack(factors)
+        columns, results = np.argsort(self._modes), []
+        # A function may make an array per slice, which must not outweigh its batch.
+        for chunk in _chunks(len(self._values), max(_CACHED_CHUNK, *self.shape)):
+            values = self._values[chunk]
+            weights = self._weights[chunk] if len(self._weights) else np.ones(len(values))
+            model = np.zeros(len(values)) if stacked is None else self._model(chunk, stacked)
+            results.append(function(Batch(self._cells[chunk][:, columns], values, weights, model)))
+        return results
+
+    def rewritten(self, function: Rewrite, factors: Factors | None = None) -> "LocalEntries":
+        values, weights = map(np.concatenate, zip(*self.survey(function, factors), strict=True))
+        cells = self._cells
+        if not (kept := weights != 0).all():
+            cells, values, weights = cells.compress(kept, axis=0), values[kept], weights[kept]
+        return self._like(cells, values, _NO_WEIGHTS if (weights == 1).all() else weights)
+
+    def merged(self) -> "LocalEntries":
+        longest = int(self.summary.slice_counts[self._modes[0]].max())
+        if not arrange.may_repeat(self._cells, self.keys(), np.zeros(4 * longest, np.uint64)):
+            return self
+        order = np.lexsort(self._cells.T[::-1])
+        cells, values = self._cells[order], self._values[order]
+        weights = self._weights[order] if len(self._weights) else np.ones(len(values))
+        firsts = np.flatnonzero(np.r_[True, (cells[1:] != cells[:-1]).any(axis=1)])
+        totals = np.add.reduceat(weights, firsts)
+        return self._like(cells[firsts], np.add.reduceat(weights * values, firsts) / totals, totals)
+
+    def keys(self, share: int = 0, shares: int = 1) -> Array:
+        """Return a hash of each entry's cell, for the cells in one of several equal shares."""
+        keys = np.concatenate([lots for _, lots in self._lots(0)])
+        return keys if shares == 1 else keys[keys % np.uint64(shares) == share]
+
+    def _model(self, chunk: slice, stacked: Array) -> Array:
+        cells = self._cells[chunk]
+        negated = np.zeros(len(cells))
+        sums.residuals(cells, negated, stacked, self._offsets, lanes_for(stacked), negated)
+        return -negated
+
+    def _like(self, cells: Array, values: Array, weights: Array) -> "LocalEntries":
+        entries = LocalEntries(cells, values, weights, self.shape, self._modes)
+        entries.labels, entries.mode_names = self.labels, self.mode_names
+        return entries
+
     @property
     def nbytes(self) -> int:
         return self._cells.nbytes + self._values.nbytes + self._weights.nbytes
@@ -206,7 +292,7 @@ class LocalEntries(Entries):
     def _subset(self, chosen: Array) -> "LocalEntries":
         weights = self._weights[chosen] if len(self._weights) else self._weights
         cells = self._cells.compress(chosen, axis=0)
-        return LocalEntries(cells, self._values[chosen], weights, self.shape, self._modes)
+        return self._like(cells, self._values[chosen], weights)
 
     def _lots(self, seed: int, ignored: int | None = None) -> Iterator[tuple[slice, Array]]:
         """Yield each entry's lot below 2⁶³, a chunk at a time."""
@@ -257,12 +343,25 @@ class LocalEntries(Entries):
             out = aligned_zeros(rows, width)
             return task(slice(start, stop), out) or 0.0, out
 
-        work = self._cells.size * width * (rows // self._edges[-1])
+        work = self._cells.size * width * max(rows // self._edges[-1], 1)
         (cost, result), *others = over_ranges(run, len(self._values), work)
         for other_cost, other_result in others:
             cost += other_cost
             result += other_result
         return cost, result
+
+
+def _taken_off(loss: Loss, less: float) -> tuple[float, float]:
+    linear, quadratic = loss._at_zero or (0.0, 0.0)
+    return less * linear, less * quadratic
+
+
+def _osculating(loss: Loss, batch: Batch) -> tuple[Array, Array]:
+    """Return the squared error that has the loss's slope and curvature at the model."""
+    _, slopes, curvatures = loss._derivatives(batch.model, batch.values)
+    # A straight stretch is a parabola whose lowest point is very far off.
+    curvatures = np.where(curvatures == 0, 1e-100, curvatures)
+    return batch.model - slopes / curvatures, batch.weights * curvatures
 
 
 def _chunks(count: int, size: int) -> Iterator[slice]:

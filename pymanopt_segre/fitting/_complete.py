@@ -16,6 +16,7 @@ from ..tensors._api import as_model
 from ._priors import check_priors
 from ._result import Fit, Progress
 from ._run import Run, RunOptions
+from ._target import check_target
 from .descent._loop import Limits
 from .descent._monitor import check_progress
 
@@ -25,6 +26,9 @@ def complete(
     rank: int | Literal["auto"],
     *,
     mask: ArrayLike | None = None,
+    absent: Literal["missing", "zero"] = "missing",
+    absent_weight: float | None = None,
+    standardize: int | str | None = None,
     smooth: Sequence[int | str] | Mapping[Any, Any] | None = None,
     nonnegative: bool | Sequence[int | str] = False,
     ridge: float | Literal["auto"] | None = None,
@@ -45,6 +49,11 @@ def complete(
             from in one call, or distributed observations.
         rank: The number of terms, or "auto" to choose it on held-out entries.
         mask: With an array, True where an entry is observed.
+        absent: What a cell without an entry is: "missing", or an observed "zero". Time and memory
+            follow the entries either way.
+        absent_weight: How much such a zero counts, beside 1 for an entry. By default as much.
+        standardize: A mode, by number or name, whose slices are variables in different units.
+            Each is centred and scaled for the fit; predictions are in the data's units.
         smooth: Modes, by number or name, whose factors are smooth curves. Their strengths are
             chosen on held-out entries; a mapping from mode to strength sets them by hand.
             Numeric labels give the positions along a mode.
@@ -74,13 +83,8 @@ def complete(
     terms, show = check_rank(rank), check_progress(progress)
     run = None
     try:
-        entries = as_entries(data, mask)
-        if (largest := entries.summary.largest) and not 1e-100 <= largest <= 1e100:
-            raise ValueError(
-                f"the largest value is {largest:g}, and squares must not overflow or vanish: "
-                "rescale the data to between 1e-100 and 1e100"
-            )
-        priors = check_priors(entries, smooth, nonnegative, ridge, penalties)
+        target = check_target(as_entries(data, mask), "squared", absent, absent_weight, standardize)
+        priors = check_priors(target.entries, smooth, nonnegative, ridge, penalties)
         options = RunOptions(
             starts=check_count(starts, "starts"),
             init=None if init is None else as_model(init, "init"),
@@ -92,7 +96,7 @@ def complete(
             progress=show,
             checkpoint=checkpoint,
         )
-        run = Run(entries, terms, priors, options)
+        run = Run(target, terms, priors, options)
         with serial_blas(), np.errstate(under="ignore"):
             fit = run.fit()
     except (KeyboardInterrupt, ConnectionError) as interruption:

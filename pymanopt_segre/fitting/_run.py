@@ -8,7 +8,7 @@ from numbers import Integral
 import numpy as np
 
 from .._checks import Array, Seed
-from ..entries._api import Entries, factor_match_score
+from ..entries._api import factor_match_score
 from ..tensors._api import CPModel
 from . import _health, _starts
 from ._checkpoint import Checkpoint
@@ -17,6 +17,7 @@ from ._result import Fit, Progress, records
 from ._review import MORE_KNOWLEDGE, review
 from ._selection import MAX_AUTO_RANK, choose_rank, choose_strengths
 from ._solver import Solver
+from ._target import Target
 from .descent._loop import Limits, Outcome, Stop
 from .descent._monitor import Monitor
 
@@ -50,13 +51,14 @@ class Run:
     """One fit, from checked arguments. `rank` is None until it has been chosen."""
 
     def __init__(
-        self, entries: Entries, rank: int | None, priors: Priors, options: RunOptions
+        self, target: Target, rank: int | None, priors: Priors, options: RunOptions
     ) -> None:
-        self._entries, self._rank, self._priors = entries, rank, priors
+        self._target, self._rank, self._priors = target, rank, priors
+        entries = self._entries = target.entries
         self._starts, init, seed = options.starts, options.init, options.seed
         self._seed = int(seed) if isinstance(seed, Integral) else None
         path = options.checkpoint
-        self._checkpoint = None if path is None else Checkpoint(path, entries)
+        self._checkpoint = None if path is None else Checkpoint(path, target.given)
         if self._checkpoint and (saved := self._checkpoint.load(rank)):
             init, self._rank = saved, saved.rank
         self._start = None if init is None else self._checked_start(init)
@@ -96,6 +98,7 @@ class Run:
         self._messages += review(self._entries, outcome, self._priors)
         if self._checkpoint:
             self._save(outcome.point)
+            self._messages += self._checkpoint.warnings()
         return self._result(outcome)
 
     def best_so_far(self) -> Fit | None:
@@ -151,7 +154,7 @@ class Run:
 
     def _model(self, point: list[Array]) -> CPModel:
         """Put a point in the form that users get: full rank, tidy signs, heaviest term first."""
-        entries, priors = self._entries, self._priors
+        entries, priors, target = self._entries, self._priors, self._target
         informed = priors.informed_modes(point, entries.summary)
         # A user's penalty may have chosen the signs.
         weights, *factors = point if priors.own else _starts.oriented(point, priors.nonnegative)
@@ -171,7 +174,9 @@ class Run:
             [x[:, terms] for x in factors],
             labels=entries.labels,
             mode_names=entries.mode_names,
-            settings={"rank": rank, **priors.settings(), "seed": self._seed},
+            settings={"rank": rank, **priors.settings(), **target.settings(), "seed": self._seed},
+            link=target.loss.link,
+            scaling=target.scaling,
         )
 
     def _result(self, outcome: Outcome) -> Fit:

@@ -57,10 +57,10 @@ class Solver:
         """
         summary = self.entries.summary
         easy = summary.observed_share > _SHARE_FOR_POSITIVE_START or summary.count < _SMALL_PROBLEM
-        positive = easy and _starts.is_one_signed(summary)
+        positive = easy and _starts.is_one_signed(summary) and not self.entries.absent_weight
         first = start or (self._positive(rank) if positive else None)
         best, failures = self._attempt(first, rank, warm=start is not None), 0
-        most_failures = 2 if thorough else 1
+        most_failures = 2 if thorough and not self.entries.absent_weight else 1
         while failures < most_failures and best.stop in (Stop.SETTLED, Stop.ASTRAY):
             faulty = _health.faulty_terms(best.point, summary, best.relative_error)
             if not faulty or self.monitor.out_of_time:
@@ -126,7 +126,7 @@ class Solver:
             for _ in range(2):
                 point, error = self._rough(point, error, rank, _WARM_UP_TOLERANCE)
             warm = True
-        return self.refine(point, WARM if warm else COLD, watch=True)
+        return self.refine(point, WARM if warm or self.entries.absent_weight else COLD, watch=True)
 
     def _rough(
         self, point: list[Array], error: float, rank: int, tolerance: float = _ROUGH_TOLERANCE

@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._checks import Array
-from ..entries._api import Entries, Summary, scaled_factors
+from ..entries._api import Entries, Summary, ZeroFilled, scaled_factors
 from ..geometry._api import dots, lengths, ratio, unit
 from ..objectives._api import Point
 from ._health import term_cosines
+from ._sweeps import swept_terms
 
 # An eigenvalue shows a term if it stands this far above the noise, and is not dwarfed by the first.
 _ABOVE_NOISE = 1.3
@@ -50,6 +51,8 @@ def add_terms(
     """
     summary, order = entries.summary, len(entries.shape)
     missing = rank - (0 if point is None else len(point[0]))
+    if isinstance(entries, ZeroFilled):
+        return join(point, swept_terms(entries, point, missing, random))
     factors = None if point is None else scaled_factors(point)
     spectra = [
         entries.residual_spectrum(factors, mode, rank, _SAMPLE_SEED) for mode in range(order)

@@ -2,10 +2,11 @@
 
 from . import _arrange as arrange
 from . import _banded as banded
-from . import _least_squares as least_squares
+from . import _sums as sums
 from ._box import box_value_and_gradient
 from ._dense import dense_cost_and_gradient, dense_row_sums
 from ._fibres import gram_product
+from ._fused import fused
 from ._rows import aligned_zeros, lanes_for, padded_width
 from ._threads import over_ranges, serial_blas, thread_limit
 
@@ -16,11 +17,12 @@ __all__ = [
     "box_value_and_gradient",
     "dense_cost_and_gradient",
     "dense_row_sums",
+    "fused",
     "gram_product",
     "lanes_for",
-    "least_squares",
     "over_ranges",
     "padded_width",
     "serial_blas",
+    "sums",
     "thread_limit",
 ]

@@ -53,6 +53,33 @@ def hash_cells(cells: Array, multipliers: Array, keys: Array) -> None:
 
 
 @kernel
+def may_repeat(cells: Array, keys: Array, table: Array) -> bool:
+    """Say whether two sorted entries share a key. `table` is 0, and 4 times as long as any slice.
+
+    Only entries of one slice can meet, so the part of the hash table in use stays in the cache.
+    """
+    start = 0
+    while start < len(cells):
+        stop, size = start + 1, 4
+        while stop < len(cells) and cells[stop, 0] == cells[start, 0]:
+            stop += 1
+        while size < 2 * (stop - start):
+            size *= 2
+        for entry in range(start, stop):
+            key = keys[entry] | np.uint64(1)
+            place = np.int64(key >> np.uint64(1)) & (size - 1)
+            while table[place] != 0:
+                if table[place] == key:
+                    return True
+                place = (place + 1) & (size - 1)
+            table[place] = key
+        for place in range(size):
+            table[place] = 0
+        start = stop
+    return False
+
+
+@kernel
 def scatter(
     cells: Array,
     values: Array,

@@ -1,27 +1,14 @@
-"""The squared error of a mostly observed tensor, by matrix products on tiles of an unfolding."""
+"""The loss of a mostly observed tensor, by matrix products on tiles of an unfolding."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._checks import Array
-from ._compile import kernel
 from ._threads import over_ranges
 
 # A tile of residuals is written once and read twice, so it should stay in the cache.
 _TILE_CELLS = 2**15
-
-
-@kernel
-def _to_slopes(model: Array, values: Array, weights: Array) -> float:
-    """Turn model values into w (model − value), 0 where missing; return Σ w (model − value)²."""
-    squares = 0.0
-    for cell in range(len(model)):
-        residual = 0.0 if np.isnan(values[cell]) else model[cell] - values[cell]
-        slope = residual * weights[cell] if len(weights) else residual
-        model[cell] = slope
-        squares += slope * residual
-    return squares
 
 
 def khatri_rao_chain(factors: Sequence[Array]) -> list[Array]:
@@ -43,30 +30,37 @@ def back_through_chain(slope: Array, chain: list[Array], factors: Sequence[Array
 
 
 def dense_cost_and_gradient(
-    values: Array, weights: Array, factors: Sequence[Array], split: int
+    values: Array,
+    weights: Array,
+    factors: Sequence[Array],
+    split: int,
+    to_slopes: Callable[[Array, Array, Array], float],
 ) -> tuple[float, list[Array]]:
-    """Return ½ Σ w (model − value)² over the flat `values` that are not NaN, and its partials."""
+    """Return the cost over the flat `values` that are not NaN, and its partial derivatives.
+
+    `to_slopes(model, values, weights)` overwrites a tile of the model and returns twice its cost.
+    """
     lefts, rights = khatri_rao_chain(factors[:split]), khatri_rao_chain(factors[split:])
     left, right = lefts[-1], rights[-1]
     columns, height = len(right), max(8, _TILE_CELLS // len(right))
     right_t, left_slope = np.ascontiguousarray(right.T), np.empty_like(left)
 
     def task(start: int, stop: int) -> tuple[float, Array]:
-        squares, right_slope = 0.0, np.zeros_like(right_t)
+        twice, right_slope = 0.0, np.zeros_like(right_t)
         buffer = np.empty((min(height, stop - start), columns))
         for top in range(start, stop, height):
             rows = slice(top, min(top + height, stop))
             cells = slice(rows.start * columns, rows.stop * columns)
             tile = np.matmul(left[rows], right_t, out=buffer[: rows.stop - top])
-            squares += _to_slopes(tile.ravel(), values[cells], weights[cells])
+            twice += to_slopes(tile.ravel(), values[cells], weights[cells])
             np.matmul(tile, right_t.T, out=left_slope[rows])
             right_slope += left[rows].T @ tile
-        return squares, right_slope
+        return twice, right_slope
 
-    squares, right_slopes = zip(
+    twice, right_slopes = zip(
         *over_ranges(task, len(left), values.size * left.shape[1]), strict=True
     )
-    return sum(squares) / 2, [
+    return sum(twice) / 2, [
         *back_through_chain(left_slope, lefts, factors[:split]),
         *back_through_chain(np.sum(right_slopes, axis=0).T, rights, factors[split:]),
     ]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import autograd.numpy as anp
+import numpy as np
 
 from .._checks import Array
 from ..entries._api import Entries, scaled_factors
@@ -18,6 +19,18 @@ def reference_squared_error(data: Observations, weights: Any, *factors: Any) -> 
         rows = rows * factor[indices]
     squares = (anp.sum(rows, axis=1) - data.values) ** 2
     return anp.sum(squares if data.weights is None else data.weights * squares) / 2
+
+
+def with_explicit_zeros(data: Observations, weight: float) -> Observations:
+    """List a 0 for each absent cell, as the reference must."""
+    absent = np.argwhere(np.isnan(data.to_array()))
+    weights = np.ones(len(data)) if data.weights is None else data.weights
+    return Observations(
+        np.vstack([data.indices, absent]),
+        np.append(data.values, np.zeros(len(absent))),
+        data.shape,
+        weights=np.append(weights, np.full(len(absent), weight)),
+    )
 
 
 def squared_error(entries: Entries, point: Point) -> tuple[float, list[Array]]:

@@ -36,11 +36,11 @@ def has_thin_rows(entries: Entries, rank: int) -> bool:
     """Say whether rows have so few entries that their own blocks matter, and fit in memory."""
     count = entries.summary.count
     thin = count < _FEW_PER_TERM * rank * max(entries.shape) and count < math.prod(entries.shape)
-    return thin and blocks_fit(entries, rank)
+    return thin and not entries.absent_weight and blocks_fit(entries, rank)
 
 
 def blocks_fit(entries: Entries, rank: int) -> bool:
-    return sum(entries.shape) * rank**2 <= _FREE_NUMBERS + entries.summary.count
+    return sum(entries.shape) * rank**2 <= _FREE_NUMBERS + entries.stored.summary.count
 
 
 class Preconditioner:
@@ -124,7 +124,7 @@ class _Inverse:
         own_rows = sum(
             len(x) for x, b in zip(factors, self._blocks, strict=True) if isinstance(b, RowBlocks)
         )
-        budget = _FREE_FLOPS + 20 * summary.count * len(factors) * rank
+        budget = _FREE_FLOPS + 20 * entries.stored.summary.count * len(factors) * rank
         self._bases: list[Array] = []
         plain = not curvature.diagonal and not curvature.uniform.any()
         if size**3 / 3 + own_rows * rank**4 <= budget and (roomy or plain):

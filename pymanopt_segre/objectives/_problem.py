@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 import pymanopt
 
-from ..entries._api import Entries, as_entries
+from ..entries._api import Entries, as_entries, with_absent
 from ..geometry._api import SegreProduct
 from ..tensors._api import as_observations
-from ._least_squares import reference_squared_error
+from ._least_squares import reference_squared_error, with_explicit_zeros
 from ._objective import Objective
 from ._preconditioner import Preconditioner
 from ._terms import as_terms
@@ -20,6 +20,8 @@ def masked_cpd(
     data: Any,
     *,
     penalties: Sequence[Callable[..., Any]] | Callable[..., Any] = (),
+    absent: Literal["missing", "zero"] = "missing",
+    absent_weight: float | None = None,
     backend: Literal["numba", "autograd"] = "numba",
     precondition: bool = False,
 ) -> pymanopt.Problem:
@@ -30,6 +32,7 @@ def masked_cpd(
         data: `Observations`, an array with NaN where missing, or distributed observations.
         penalties: Added to the cost. Each is one of the classes in `pymanopt_segre.objectives`,
             or a function of `(weights, *factors)` written with autograd.
+        absent, absent_weight: As for `complete`.
         backend: "numba" for the compiled kernels, or "autograd" for the slow reference.
         precondition: Whether the problem carries the preconditioner that `complete` uses.
     """
@@ -44,11 +47,13 @@ def masked_cpd(
     if data.shape != manifold.shape:
         raise ValueError(f"the data has shape {data.shape}, but the manifold {manifold.shape}")
     terms = as_terms(penalties, manifold.shape)
-    preconditioner = (
-        Preconditioner(as_entries(data), terms, warp=manifold.warp) if precondition else None
-    )
+    entries = with_absent(as_entries(data), absent, absent_weight)
+    preconditioner = Preconditioner(entries, terms, warp=manifold.warp) if precondition else None
     if backend == "numba":
-        return to_problem(manifold, Objective(as_entries(data), terms), preconditioner)
+        return to_problem(manifold, Objective(entries, terms), preconditioner)
+
+    if entries.absent_weight:
+        data = with_explicit_zeros(data, entries.absent_weight)
 
     @pymanopt.function.autograd(manifold)
     def cost(*point: Any) -> Any:

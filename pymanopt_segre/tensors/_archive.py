@@ -16,12 +16,17 @@ from .._errors import FileFormatError, FilePath, parsing, quoted
 from .._limits import check_zip
 from ._npy import npz_names, read_npz_member
 
-FORMAT_VERSION = 1
+# Format 2 is format 1 with parts that a reader of format 1 would silently leave out.
+FORMAT_VERSION = 2
 ENVELOPE = "pymanopt_segre"
 
 
 def write_archive(
-    path: FilePath, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Array]
+    path: FilePath,
+    kind: str,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, Array],
+    version: int = 1,
 ) -> None:
     """Replace the file at exactly `path`, atomically.
 
@@ -30,8 +35,9 @@ def write_archive(
         kind: What is saved, in words that fit "this file holds a ...".
         header: What JSON can hold. NumPy's numbers and arrays become plain ones.
         arrays: Arrays of numbers or strings, by name.
+        version: The oldest format whose readers get the same model from the file.
     """
-    envelope = {"version": FORMAT_VERSION, "kind": kind, "arrays": list(arrays)}
+    envelope = {"version": version, "kind": kind, "arrays": list(arrays)}
     text = json.dumps({**envelope, "header": _plain(header)})
     # Uncompressed, so that no sound model can run into the limit on expansion.
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:

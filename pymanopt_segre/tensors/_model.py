@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, check_shape, real_array
 from .._errors import FilePath, import_extra, parsing
+from .._links import LINKS, check_link
 from ._archive import read_archive, write_archive
 from ._cells import check_dense_size, check_indices, check_labels, check_mode_names
+from ._scaling import check_scaling
 
 _PREDICT_CHUNK = 2**14
 _KIND = "CP model"
@@ -21,15 +23,21 @@ class CPModel:
     It unpacks as `weights, factors = model`, which is TensorLy's convention. The arguments are
     copied as they are: weights may be zero or negative, and columns of any length.
 
+    With a link or a scaling, the terms are on the scale that was fitted, and unpacking gives those
+    alone. `predict`, `to_array` and `fill` always give expected values in the data's units.
+
     Args:
         weights: A number per term, or None for ones.
         factors: For each mode, a matrix with a row per index and a column per term.
         labels: For each mode, None or a number or string per index.
         mode_names: A name for each mode.
         settings: How the model was fitted, in types that JSON can hold.
+        link: "identity", or "log" or "logit" if the terms add up to that of the expected value.
+        scaling: None, or `(mode, offsets, scales)`: in slice i of that mode, a value is
+            multiplied by `scales[i]`, and then `offsets[i]` is added.
 
     Attributes:
-        weights, factors, labels, mode_names, settings: As above.
+        weights, factors, labels, mode_names, settings, link, scaling: As above.
     """
 
     def __init__(
@@ -40,6 +48,8 @@ class CPModel:
         labels: Sequence[ArrayLike | None] | None = None,
         mode_names: Sequence[str] | None = None,
         settings: Mapping[str, Any] | None = None,
+        link: str = "identity",
+        scaling: tuple[int, ArrayLike, ArrayLike] | None = None,
     ) -> None:
         self.factors = [np.array(real_array(factor, "factors"), order="C") for factor in factors]
         shapes = [factor.shape for factor in self.factors]
@@ -56,6 +66,7 @@ class CPModel:
         self.labels = check_labels(labels, shape)
         self.mode_names = check_mode_names(mode_names, len(shape))
         self.settings = dict(settings or {})
+        self.link, self.scaling = check_link(link), check_scaling(scaling, shape)
 
     @classmethod
     def from_point(cls, point: Sequence[ArrayLike]) -> "CPModel":
@@ -63,7 +74,7 @@ class CPModel:
         return cls(point[0], point[1:])
 
     def to_point(self) -> list[Array]:
-        """Return the same tensor as a point of `SegreProduct`: positive weights, unit columns.
+        """Return the same terms as a point of `SegreProduct`: positive weights, unit columns.
 
         The manifold holds no zero term, so one gets a weight too small to change the tensor.
         """
@@ -95,7 +106,12 @@ class CPModel:
         check_dense_size(self.shape, "use predict for the cells that you need")
         split = balanced_split(self.shape)
         left, right = khatri_rao(self.factors[:split]), khatri_rao(self.factors[split:])
-        return ((left * self.weights) @ right.T).reshape(self.shape)
+        array = LINKS[self.link].mean((left * self.weights) @ right.T).reshape(self.shape)
+        if self.scaling is not None:
+            slices_last = np.moveaxis(array, self.scaling.mode, -1)
+            slices_last *= self.scaling.scales
+            slices_last += self.scaling.offsets
+        return array
 
     def predict(self, indices: ArrayLike) -> Array:
         """Return the value of each cell in `indices`, of shape `(count, order)`, from 0."""
@@ -107,7 +123,8 @@ class CPModel:
             for factor, column in zip(self.factors[1:], cells[chunk, 1:].T, strict=True):
                 rows *= factor.take(column, axis=0)
             values[chunk] = rows @ self.weights
-        return values
+        values = LINKS[self.link].mean(values)
+        return values if self.scaling is None else self.scaling.to_units(values, cells)
 
     def save(self, path: FilePath) -> None:
         """Write the model with its labels and settings as a .npz archive, at exactly `path`.
@@ -119,9 +136,12 @@ class CPModel:
             arrays[f"factor_{mode}"] = factor
             if labels is not None:
                 arrays[f"labels_{mode}"] = labels
-        write_archive(
-            path, _KIND, {"mode_names": self.mode_names, "settings": self.settings}, arrays
-        )
+        header: dict[str, Any] = {"mode_names": self.mode_names, "settings": self.settings}
+        if self.link != "identity":
+            header["link"] = self.link
+        if self.scaling is not None:
+            header["scaled_mode"], arrays["offsets"], arrays["scales"] = self.scaling
+        write_archive(path, _KIND, header, arrays, version=1 if is_plain(self) else 2)
 
     @classmethod
     def load(cls, path: FilePath) -> "CPModel":
@@ -134,12 +154,15 @@ class CPModel:
         header, arrays = read_archive(path, _KIND)
         with parsing(path, f"a saved {_KIND}"):
             modes = range(len(header["mode_names"]))
+            scaled = header.get("scaled_mode")
             return cls(
                 arrays["weights"],
                 [arrays[f"factor_{mode}"] for mode in modes],
                 labels=[arrays.get(f"labels_{mode}") for mode in modes],
                 mode_names=header["mode_names"],
                 settings=header["settings"],
+                link=header.get("link", "identity"),
+                scaling=None if scaled is None else (scaled, arrays["offsets"], arrays["scales"]),
             )
 
     @classmethod
@@ -152,9 +175,18 @@ class CPModel:
         )
 
     def to_tensorly(self) -> Any:
-        """Return a copy as a TensorLy `CPTensor`, in TensorLy's current back end."""
+        """Return a copy as a TensorLy `CPTensor`, in TensorLy's current back end.
+
+        A scaling goes into the factors, and its offsets become one more term.
+
+        Raises:
+            ValueError: If the model has a link, which no CP tensor can hold.
+        """
+        plain = as_plain(self)
         tensorly = import_extra("tensorly", "to_tensorly")
-        weights, *factors = (tensorly.tensor(item.copy()) for item in (self.weights, *self.factors))
+        weights, *factors = (
+            tensorly.tensor(item.copy()) for item in (plain.weights, *plain.factors)
+        )
         return tensorly.cp_tensor.CPTensor((weights, factors))
 
     @classmethod
@@ -163,16 +195,40 @@ class CPModel:
         return cls(ktensor.weights, ktensor.factor_matrices)
 
     def to_pyttb(self) -> Any:
-        """Return a copy as a `pyttb.ktensor`. This needs pyttb to be installed."""
+        """Return a copy as a `pyttb.ktensor`, as `to_tensorly` does. This needs pyttb."""
         import pyttb
 
-        return pyttb.ktensor(self.factors, self.weights, copy=True)
+        plain = as_plain(self)
+        return pyttb.ktensor(plain.factors, plain.weights, copy=True)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.weights, self.factors))
 
     def __repr__(self) -> str:
-        return f"CPModel(shape={self.shape}, rank={self.rank})"
+        link = "" if self.link == "identity" else f", link={self.link!r}"
+        scaled = "" if self.scaling is None else f", scaled in mode {self.scaling.mode}"
+        return f"CPModel(shape={self.shape}, rank={self.rank}{link}{scaled})"
+
+
+def is_plain(model: CPModel) -> bool:
+    """Say whether a model's values are just the sum of its terms."""
+    return model.link == "identity" and model.scaling is None
+
+
+def as_plain(model: CPModel) -> CPModel:
+    """Return a model of the same values that is just a sum of terms, for other people's tools."""
+    if model.link != "identity":
+        raise ValueError(
+            f"the terms of this model add up to the {model.link} of its values, which a CP tensor "
+            "cannot say. For the terms alone, convert CPModel(model.weights, model.factors)"
+        )
+    if model.scaling is None:
+        return model
+    mode, offsets, scales = model.scaling
+    factors = [np.column_stack([x, np.ones(len(x))]) for x in model.factors]
+    factors[mode] = np.column_stack([model.factors[mode] * scales[:, None], offsets])
+    names: dict[str, Any] = {"labels": model.labels, "mode_names": model.mode_names}
+    return CPModel(np.append(model.weights, 1), factors, **names)
 
 
 def as_model(model: Any, name: str = "the model") -> CPModel:

@@ -98,7 +98,7 @@ def test_format_1_opens_for_good():
     assert_same(CPModel.load(Path(__file__).parent / "saved" / "format_1.npz"), expected)
 
 
-def test_other_files_are_refused(tmp_path, monkeypatch):
+def test_other_files_are_refused(tmp_path):
     path = tmp_path / "model.npz"
     np.savez(path, weights=[1])
     with pytest.raises(FileFormatError, match="not a model saved by"):
@@ -106,10 +106,8 @@ def test_other_files_are_refused(tmp_path, monkeypatch):
     _archive.write_archive(path, "recommender", {}, {})
     with pytest.raises(FileFormatError, match="'recommender', not a CP model"):
         CPModel.load(path)
-    with monkeypatch.context() as patch:
-        patch.setattr(_archive, "FORMAT_VERSION", 2)
-        MODEL.save(path)
-    with pytest.raises(FileFormatError, match="newer format version 2"):
+    _archive.write_archive(path, "CP model", {}, {}, version=3)
+    with pytest.raises(FileFormatError, match="newer format version 3"):
         CPModel.load(path)
     with pytest.raises(FileNotFoundError):
         CPModel.load(tmp_path / "absent.npz")
