@@ -12,6 +12,10 @@ MAX_MODE_SIZE = 10**8
 MAX_ORDER = 32
 MAX_LABEL_LENGTH = 1000
 MAX_SHEET_CELLS = 2 * 10**7
+# What is written: about a gigabyte, or a minute's work.
+MAX_ARRAY_CELLS = 10**8
+MAX_TEXT_CELLS = 5 * 10**6
+MAX_WORKBOOK_CELLS = 5 * 10**5
 
 
 def expansion_limit(stored: int) -> int:

@@ -58,6 +58,14 @@ missing_option = click.option(
     metavar="MARKS",
     help="Text or numbers that mark a gap, such as n.d.,-999. Repeat it, or use commas.",
 )
+wide_option = click.option(
+    "--wide/--long",
+    default=None,
+    help="Whether a table has a column of values per variable, or one in all.",
+)
+day_first_option = click.option(
+    "--day-first/--month-first", default=None, help="How to read a date such as 01/02/2024."
+)
 
 _TABLE_OPTIONS = (
     click.option(
@@ -88,6 +96,15 @@ _TENSOR_OPTIONS = (
         metavar="COLUMNS",
         help="A table's columns of labels.",
     ),
+    wide_option,
+    click.option(
+        "--time",
+        multiple=True,
+        callback=comma_separated,
+        metavar="COLUMNS",
+        help="Columns that are one time, such as year,month,day or date,hour.",
+    ),
+    day_first_option,
     missing_option,
     index_base_option,
     *_TABLE_OPTIONS,

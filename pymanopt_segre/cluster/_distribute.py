@@ -11,6 +11,7 @@ import distributed
 from distributed import Client, Future
 
 from .._checks import check_shape
+from .._warnings import warn_of_doubts
 from ..entries._api import LocalEntries
 from ..files._api import Layout, ReadOptions
 from ..tensors._api import Observations, as_observations, library_of
@@ -42,7 +43,9 @@ def distribute(
     is_frame = "dask" in library_of(data) and hasattr(data, "columns")
     if is_frame or _names_files(data):
         stated = None if shape is None else check_shape(shape)
-        return load(data, client, stated, ReadOptions(**options))[0]
+        entries, layout = load(data, client, stated, ReadOptions(**options))
+        warn_of_doubts(layout.notes, "the DataFrame" if is_frame else data)
+        return entries
     if shape is not None or options:
         raise ValueError("shape and the options of reading go with files or a Dask DataFrame")
     return _scatter(as_observations(data), client)
@@ -75,7 +78,7 @@ def load(
     pieces = [piece for piece, outline in zip(pieces, outlines, strict=True) if outline]
     if not pieces:
         raise ValueError("nothing is observed: every partition is empty")
-    whole = _pieces.merge([outline for outline in outlines if outline], shape)
+    whole = _pieces.merge([outline for outline in outlines if outline], shape, options.day_first)
     partitions = spread(_pieces.to_partition, [(piece, whole) for piece in pieces])
     del pieces  # Dask can now free the entries as they were read.
     entries = DistributedObservations(

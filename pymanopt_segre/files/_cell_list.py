@@ -10,14 +10,16 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import FileFormatError, FilePath, listed, quoted
-from ..tensors._api import CPModel, Observations
+from .._warnings import Doubt
+from ..tensors._api import CPModel, Observations, is_time, positions_of, sole_positions
 from ._formulas import defuse
 from ._options import ReadOptions
 from ._source import Source, open_source
 from .formats._tensor_text import read_toolbox_text, toolbox_kind
 from .tables import _labels
 from .tables._numbers import to_numbers
-from .tables._table import Table, open_table
+from .tables._read_table import open_table
+from .tables._table import Table
 
 
 class CellList(NamedTuple):
@@ -29,7 +31,7 @@ class CellList(NamedTuple):
 
 
 def read_cells(path: FilePath, model: CPModel, options: ReadOptions) -> CellList:
-    """Read a table with a column for each mode of `model`; further columns are ignored.
+    """Read a table with a column for each mode of `model`; the notes name any others.
 
     A mode without labels takes indices. They start at the option `index_base`, or else where those
     of the model's data did, or else at 1 unless a 0 shows otherwise.
@@ -48,7 +50,9 @@ def read_cells(path: FilePath, model: CPModel, options: ReadOptions) -> CellList
         _distinct_cells(table, column, model.labels[mode]) for mode, column in enumerate(columns)
     ]
     counted = [mode for mode in range(order) if model.labels[mode] is None]
-    notes = []
+    notes = [note for note in table.notes if isinstance(note, Doubt)]
+    if unused := [at for at in range(len(table.columns)) if at not in columns]:
+        notes.append(f"Columns not used: {listed(table.name(at) or at + 1 for at in unused)}.")
     base = index_base or model.settings.get("index_base")
     if base is None:
         base = [0 if any((cells[mode][1] == 0).any() for mode in counted) else 1]
@@ -58,6 +62,8 @@ def read_cells(path: FilePath, model: CPModel, options: ReadOptions) -> CellList
     indices = np.empty((len(table), order), dtype=np.int64)
     for mode, (codes, distinct) in enumerate(cells):
         places = _places(distinct, model.labels[mode], model.shape[mode], bases[mode])
+        if (places < 0).any() and is_time(labels := model.labels[mode]):
+            places = np.where(places < 0, _places_in_time(distinct, labels, options), places)
         indices[:, mode] = places[codes]
         if (places < 0).any():
             row = int(np.argmax(indices[:, mode] < 0))
@@ -140,6 +146,14 @@ def _places(cells: Array, labels: Array | None, size: int, base: int) -> Array:
     elif labels.dtype.kind == "f" and cells.dtype.kind == "f":
         cells = cells.astype(labels.dtype)
     return np.array([places.get(cell, -1) for cell in cells.tolist()])
+
+
+def _places_in_time(cells: Array, labels: Array | None, options: ReadOptions) -> Array:
+    """Find times that are spelled in another way than the model's."""
+    known, wanted = positions_of(labels), sole_positions(cells, options.day_first)
+    if known is None or wanted is None:
+        return np.full(len(cells), -1)
+    return _places(wanted, known, len(known), 0)
 
 
 def _unknown(cell: Any, model: CPModel, mode: int, bases: tuple[int, ...]) -> str:

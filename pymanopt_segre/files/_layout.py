@@ -8,6 +8,9 @@ import numpy as np
 from .._checks import Array
 from ..tensors._api import CPModel, Labels, Observations
 
+# What Dask calls an index that has no name.
+DASK_INDEX = "__null_dask_index__"
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -64,8 +64,11 @@ def looks_like_mark(cell: str) -> bool:
     return _DOUBTFUL_WORD.fullmatch(cell) is not None
 
 
-def doubt_marks(values: Array, place: str = "") -> list[str]:
-    """Return a doubt for each extreme value that looks like a mark and stands far from the rest."""
+def doubt_marks(values: Array, place: str = "", *, usual_only: bool = False) -> list[str]:
+    """Return a doubt for each extreme value that looks like a mark and stands far from the rest.
+
+    Any value that repeats there does, unless `usual_only` asks for the likes of -999.
+    """
     if values.size == 0:
         return []
     doubts: list[str] = []
@@ -73,6 +76,8 @@ def doubt_marks(values: Array, place: str = "") -> list[str]:
     for extreme in dict.fromkeys((np.fmin.reduce(values, None), np.fmax.reduce(values, None))):
         mark = f"{extreme:.7g}" if abs(extreme) < 1e7 else f"{extreme:g}"
         familiar = _DOUBTFUL_NUMBER.fullmatch(mark) is not None
+        if usual_only and not (familiar and abs(extreme) > 9):
+            continue
         others = sample[(sample != extreme) & ~np.isnan(sample)]
         if len(others) == 0 or not _stands_apart(extreme, others, familiar):
             continue

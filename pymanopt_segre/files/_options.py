@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from ._marks import Marks, Missing
 
 ColumnName = str | int
+DAY_FIRST_REMEDY = "say which comes first with the option day_first (--day-first, --month-first)"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,8 +15,11 @@ class ReadOptions:
 
     variable: str | None = None
     index_base: int | Sequence[int] | None = None
-    value: ColumnName | None = None
+    value: ColumnName | Sequence[ColumnName] | None = None
     modes: Sequence[ColumnName] | None = None
+    wide: bool | None = None
+    time: Sequence[ColumnName] | None = None
+    day_first: bool | None = None
     header_line: int | None = None
     delimiter: str | None = None
     decimal: str | None = None

@@ -8,7 +8,7 @@ from ..tensors._api import CPModel, Observations
 from ._layout import TensorFile
 from ._marks import Marks, Missing, doubt_marks
 from ._options import NO_OPTIONS, ReadOptions
-from ._source import open_source
+from ._source import open_content
 from .formats import find_format
 
 
@@ -17,7 +17,7 @@ def read_tensor(
     *,
     variable: str | None = None,
     index_base: int | Sequence[int] | None = None,
-    value: str | int | None = None,
+    value: str | int | Sequence[str | int] | None = None,
     modes: Sequence[str | int] | None = None,
     header_line: int | None = None,
     delimiter: str | None = None,
@@ -25,28 +25,36 @@ def read_tensor(
     encoding: str | None = None,
     sheet: str | None = None,
     missing: Missing = None,
+    wide: bool | None = None,
+    time: Sequence[str | int] | None = None,
+    day_first: bool | None = None,
 ) -> Observations | CPModel:
-    """Read a tensor from a file, plain or gzipped. Nothing in it is unpickled or run.
+    """Read a tensor from a file, plain or compressed. Nothing in it is unpickled or run.
 
-    The formats are NumPy's .npy and .npz, MATLAB's .mat, FROSTT's .tns, Tensor Toolbox text, and
-    tables with a column per mode and one of values: text, .xlsx and Parquet. The options are
-    needed only where a file is ambiguous, and then the error names the one to use.
+    The formats are NumPy's .npy and .npz, MATLAB's .mat, NetCDF, HDF5, FROSTT's .tns, Tensor
+    Toolbox text, and tables, long or wide: text, .xlsx and Parquet, or a folder or zip archive of
+    those. The options are needed only where a file is ambiguous, and then the error names the one
+    to use. The result's `notes` say how the file was read, and a `ReadWarning` names whatever was
+    left out or may have been misread.
 
     Args:
-        path: The file.
-        variable: The array to take from a .mat or .npz file that holds several.
+        path: The file or folder.
+        variable: The array to take from a file that holds several.
         index_base: 0 or 1, or one of these per mode: the first index in FROSTT or Tensor Toolbox
             text. By default it is 1 unless a 0 shows otherwise. With this option, a text file of
             any name is read as indices, not as a table of labels.
-        value: A table's column of values, by name or by number from 0. By default it is the one
-            called "value", or else the last.
-        modes: A table's columns of labels; by default, all the others.
+        value: A long table's column of values, by name or by number from 0; by default the one
+            called "value", or else the last. Or a list of a wide table's.
+        modes: A table's columns of labels; by default, those that it takes to tell rows apart.
         header_line: The line of a table's header, from 1, or 0 if it has none.
         delimiter: What separates the cells of a text table.
         decimal: A table's decimal mark, "." or ",".
-        encoding: That of text without a byte-order mark, if it is not UTF-8 or Windows-1252.
+        encoding: That of text without a byte-order mark, if it is not told rightly.
         sheet: The name of a workbook's sheet; by default, the first.
         missing: Text and numbers that mark a gap, such as `["n.d.", -999]`, in any format.
+        wide: True if a table has a column of values per variable, False if it has one in all.
+        time: Columns that are one time: year, month, day and so on, or a date and a time of day.
+        day_first: Whether 01/02/2024 is in February, where no date in the column shows it.
 
     Returns:
         The observed entries, with the file's labels and mode names. A Tensor Toolbox `ktensor`
@@ -66,6 +74,9 @@ def read_tensor(
         encoding=encoding,
         sheet=sheet,
         missing=missing,
+        wide=wide,
+        time=time,
+        day_first=day_first,
     )
     content, layout = read_tensor_file(path, options)
     warn_of_doubts(layout.notes, path)
@@ -73,11 +84,14 @@ def read_tensor(
 
 
 def read_tensor_file(
-    path: FilePath, options: ReadOptions = NO_OPTIONS, *, variable: str | None = None
+    path: FilePath, options: ReadOptions = NO_OPTIONS, *, is_part: bool = False
 ) -> TensorFile:
-    """Do what `read_tensor` does, but return the file's layout too, and give no warnings."""
-    options = options if variable is None else ReadOptions(variable=variable)
-    source = open_source(path)
+    """Do what `read_tensor` does, but return the file's layout too, and give no warnings.
+
+    `is_part` says that other files hold more of the tensor, so that text labels are left unsorted.
+    """
+    source = open_content(path)
+    source.is_part = is_part
     form = find_format(source, options)
     for name in options.given():
         if name not in (*form.options, "missing"):

@@ -1,23 +1,29 @@
 """A file's bytes, unpacked, and its text in one encoding with one line end."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import mmap
+import re
 import zipfile
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path, PurePath
+from typing import Any
 
 from .._errors import FileFormatError, FilePath, parsing
-from .._limits import MAX_BYTES, check_expansion
+from .._limits import MAX_BYTES, check_expansion, check_zip
 from ._encodings import find_code_page
+from ._signatures import HEAD_BYTES, kind_of, why_unread
 
 Text = bytes | mmap.mmap
 
 MAP_FROM_BYTES = 2**24
-_HEAD_BYTES = 2**20
+_START_BYTES = 2**20
 _CHUNK = 2**24
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -27,24 +33,26 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "UTF-16-BE"),
     (codecs.BOM_UTF8, "UTF-8"),
 )
-_SIGNATURES = (
-    (b"\x93NUMPY", "npy"),
-    (b"PK\x03\x04", "zip"),
-    (b"PK\x05\x06", "zip"),
-    (b"PAR1\x15", "parquet"),
-    (b"\xd0\xcf\x11\xe0", "xls"),
-    (b"\x89HDF", "mat"),
+_PACKINGS = (
+    (rb"\x1f\x8b", gzip.open, "a gzip file"),
+    (rb"BZh\d1AY&SY", bz2.open, "a bzip2 file"),
+    (rb"\xfd7zXZ\0", lzma.open, "an xz file"),
 )
+_PACKED_ENDING = r"\.(gz|bz2|xz)$"
 
 
 @dataclass
 class Source:
-    """The content of a file, and notes for the user on how it was read."""
+    """The content of a file, and notes for the user on how it was read.
+
+    `is_part` says that the file is one of several which are read apart and then joined.
+    """
 
     file: str
     raw: Text = field(repr=False)
     stored_bytes: int
     notes: list[str] = field(default_factory=list)
+    is_part: bool = False
     _decoded: bool = False
 
     @property
@@ -55,18 +63,13 @@ class Source:
 
     @property
     def suffix(self) -> str:
-        """The ending of the name in lower case, not counting `.gz`."""
-        return PurePath(self.file.lower().removesuffix(".gz")).suffix
+        """The ending of the name in lower case, not counting that of compression."""
+        return PurePath(re.sub(_PACKED_ENDING, "", self.file.lower())).suffix
 
     @property
     def kind(self) -> str:
-        """What the first bytes show: npy, zip, parquet, xls, mat or text."""
-        for signature, kind in _SIGNATURES:
-            if self.raw[: len(signature)] == signature:
-                return kind
-        if self.raw[124:128] in (b"\0\1IM", b"\0\2IM", b"\1\0MI", b"\2\0MI"):
-            return "mat"
-        return "text"
+        """What the first bytes show: npy, zip, parquet, hdf5, netcdf, mat or text; or folder."""
+        return kind_of(self.raw[:HEAD_BYTES]) if self.stored_bytes else "folder"
 
     @cached_property
     def archive(self) -> zipfile.ZipFile:
@@ -92,10 +95,6 @@ class Source:
         """
         if self._decoded:
             return self.content
-        if self.kind == "xls":
-            raise FileFormatError(
-                self.file, "old or encrypted Excel workbooks are not read; save it as .xlsx or CSV"
-            )
         text = self._as_utf8(encoding)
         # Twice, because writing CRLF through a Windows text stream doubles the return.
         for line_end in (b"\r\n", b"\r\n", b"\r"):
@@ -113,7 +112,7 @@ class Source:
 
         Copying it would take a good part of the time that parsing it does.
         """
-        raw, head = self.raw, self.raw[:_HEAD_BYTES].rstrip(b"\r")
+        raw, head = self.raw, self.raw[:_START_BYTES].rstrip(b"\r")
         if isinstance(raw, bytes) or encoding is not None or self.kind != "text":
             return self.text(encoding)
         plain = head.count(b"\r") == head.count(b"\r\n") and not head.startswith(codecs.BOM_UTF8)
@@ -124,8 +123,8 @@ class Source:
     def head(self, encoding: str | None = None) -> bytes:
         """Return the start of the text, enough to tell its format."""
         if isinstance(self.raw, bytes) or b"\0" in self.raw[:4096] or self.kind != "text":
-            return self.text(encoding)[:_HEAD_BYTES]
-        return self.raw[:_HEAD_BYTES].removeprefix(codecs.BOM_UTF8).replace(b"\r", b"\n")
+            return self.text(encoding)[:_START_BYTES]
+        return self.raw[:_START_BYTES].removeprefix(codecs.BOM_UTF8).replace(b"\r", b"\n")
 
     def _as_utf8(self, encoding: str | None) -> bytes:
         content = self.content
@@ -168,17 +167,63 @@ class Source:
 
 
 def open_source(path: FilePath | Source) -> Source:
-    """Read a file whole, and unpack it if it is gzipped, whatever its name."""
+    """Read a file whole, and unpack it if it is gzip, bzip2 or xz, whatever its name."""
     if isinstance(path, Source):
         return path
     location = Path(path).expanduser()
     if location.stat().st_size > MAX_BYTES:
         raise FileFormatError(path, f"it is over the limit of {MAX_BYTES // 2**30} GiB")
     stored = _map_or_read(location)
-    content = _gunzip(path, stored[:]) if stored[:2] == b"\x1f\x8b" else stored
+    return _as_source(str(path), stored, len(stored))
+
+
+def open_content(path: FilePath) -> Source:
+    """Like `open_source`, but take a folder too, and the one file in a zip archive for itself."""
+    if Path(path).expanduser().is_dir():
+        return Source(str(path), b"", 0)
+    source = open_source(path)
+    if source.kind == "zip" and source.suffix != ".npz" and not source.is_workbook:
+        members = members_of(source)
+        if len(members) == 1 and not next(iter(members)).endswith(".npy"):
+            return members.popitem()[1]()
+    return source
+
+
+def members_of(source: Source) -> dict[str, Callable[[], Source]]:
+    """Return a way to open each file of a folder or a zip archive, by name. Hidden ones are not."""
+
+    def unzip(name: str) -> Source:
+        with parsing(source.file, "a zip archive"):
+            content = source.archive.read(name)
+        return _as_source(f"{source.file}/{name}", content, source.stored_bytes)
+
+    members: dict[str, Callable[[], Source]]
+    if source.kind == "folder":
+        folder = Path(source.file).expanduser()
+        files = [file for file in folder.iterdir() if file.is_file()] or folder.glob("*/*")
+        members = {
+            file.relative_to(folder).as_posix(): partial(open_source, file)
+            for file in files
+            if file.is_file()
+        }
+    else:
+        check_zip(source.file, source.archive, source.stored_bytes)
+        members = {name: partial(unzip, name) for name in source.archive.namelist()}
+    # Those are folders, and what macOS, Office and Spark leave behind.
+    hidden = re.compile(r"/$|(^|/)(\.[^./]|__MACOSX|~\$|_SUCCESS|_(common_)?metadata$)")
+    return {name: members[name] for name in sorted(members) if not hidden.search(name)}
+
+
+def _as_source(file: str, content: Text, stored_bytes: int) -> Source:
+    for signature, opener, what in _PACKINGS:
+        if re.match(signature, content[:HEAD_BYTES]):
+            with parsing(file, what), opener(io.BytesIO(content[:])) as stream:
+                content = _unpack(file, stream, stored_bytes)
     if not content:
-        raise FileFormatError(path, "the file is empty")
-    return Source(str(path), content, len(stored))
+        raise FileFormatError(file, "the file is empty")
+    if refusal := why_unread(content[:HEAD_BYTES]):
+        raise FileFormatError(file, refusal)
+    return Source(file, content, stored_bytes)
 
 
 def _map_or_read(location: Path) -> Text:
@@ -201,10 +246,9 @@ def _is_utf8(text: Text) -> bool:
     return True
 
 
-def _gunzip(path: FilePath, stored: bytes) -> bytes:
+def _unpack(file: str, stream: Any, stored_bytes: int) -> bytes:
     content = io.BytesIO()
-    with parsing(path, "a gzip file"), gzip.open(io.BytesIO(stored)) as stream:
-        while chunk := stream.read(_CHUNK):
-            content.write(chunk)
-            check_expansion(path, len(stored), content.tell())
+    while chunk := stream.read(_CHUNK):
+        content.write(chunk)
+        check_expansion(file, stored_bytes, content.tell())
     return content.getvalue()

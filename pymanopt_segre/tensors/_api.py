@@ -2,34 +2,56 @@
 
 from ._archive import ENVELOPE, archive_kind, read_archive, write_archive
 from ._cells import Labels, check_dense_size, check_indices, distinct_names, frozen
+from ._evidence import Column, is_key_name
+from ._frames import FrameCells, frame_cells
 from ._interop import library_of
 from ._model import CPModel, as_model, as_plain, balanced_split, is_plain, mode_labels
 from ._npy import npz_names, read_npy, read_npz_member
 from ._observations import Observations, adopt_entries, as_observations
+from ._roles import ROW_NUMBER, Choice, Roles, UnclearTable, assign_roles
 from ._scaling import Scaling
-from ._times import AmbiguousDates, in_time_order, is_time, iso_labels, positions_of, spell_like
+from ._tabular import join_time, split_time, wide_entries
+from ._times import (
+    AmbiguousDates,
+    in_time_order,
+    is_time,
+    iso_labels,
+    positions_of,
+    sole_positions,
+    spell_like,
+)
 
 __all__ = [
     "ENVELOPE",
+    "ROW_NUMBER",
     "AmbiguousDates",
     "CPModel",
+    "Choice",
+    "Column",
+    "FrameCells",
     "Labels",
     "Observations",
+    "Roles",
     "Scaling",
+    "UnclearTable",
     "adopt_entries",
     "archive_kind",
     "as_model",
     "as_observations",
     "as_plain",
+    "assign_roles",
     "balanced_split",
     "check_dense_size",
     "check_indices",
     "distinct_names",
+    "frame_cells",
     "frozen",
     "in_time_order",
+    "is_key_name",
     "is_plain",
     "is_time",
     "iso_labels",
+    "join_time",
     "library_of",
     "mode_labels",
     "npz_names",
@@ -37,6 +59,9 @@ __all__ = [
     "read_archive",
     "read_npy",
     "read_npz_member",
+    "sole_positions",
     "spell_like",
+    "split_time",
+    "wide_entries",
     "write_archive",
 ]

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, check_shape, real_array
+from .._warnings import warn_of_doubts
 from ._cells import check_dense_size, check_indices, check_labels, check_mode_names, frozen
-from ._interop import library_of, pandas_entries, sparse_entries, xarray_labels
+from ._frames import frame_cells
+from ._interop import library_of, sparse_entries, xarray_labels
 
 
 class Observations:
@@ -109,21 +111,30 @@ class Observations:
 
     @classmethod
     def from_pandas(
-        cls, table: Any, *, value: Hashable | None = None, modes: Sequence[Hashable] | None = None
+        cls,
+        table: Any,
+        *,
+        value: Hashable | list[Hashable] | None = None,
+        modes: Sequence[Hashable] | None = None,
     ) -> "Observations":
         """Take the entries and labels of a Series or a DataFrame. NaN and NA are missing.
 
-        The levels of a Series' MultiIndex are the modes. A DataFrame is a long table, with a
-        column per mode and one of values, unless it is plainly a matrix: the result of `pivot`,
-        or floats throughout. Numeric labels are sorted, and text keeps the order of its first
-        appearance.
+        The levels of a Series' MultiIndex are the modes. A DataFrame is long, with a column per
+        mode and one of values, or wide, with key columns and a column of values per variable. It is
+        told which as a file's table is, and a `ReadWarning` names any column that is left out.
+        Numbers and times are sorted, and other text keeps the order of its first appearance.
 
         Args:
             table: The Series or DataFrame.
-            value: A long table's column of values; by default "value", or else the last.
-            modes: Its columns of labels; by default a named index and all the other columns.
+            value: A long table's column of values, by default "value" or else the last; or a list
+                of a wide table's.
+            modes: The columns of labels; by default a named index and all others that are needed.
         """
-        return cls(**pandas_entries(table, value, modes))
+        cells = frame_cells(table, value, modes)
+        data = cls(**cells.entries())
+        data.notes = cells.notes
+        warn_of_doubts(data.notes, f"the {type(table).__name__}")
+        return data
 
     @classmethod
     def from_xarray(cls, array: Any) -> "Observations":
@@ -178,10 +189,13 @@ class Observations:
 
 
 def adopt_entries(
-    indices: Array, values: Array, labels: Sequence[Array], mode_names: Sequence[str]
+    indices: Array,
+    values: Array,
+    shape: Sequence[int],
+    labels: Sequence[Array | None],
+    mode_names: Sequence[str],
 ) -> Observations:
     """Make `Observations` of a reader's own int32 codes and finite floats, without a copy."""
-    shape = [len(item) for item in labels]
     data = Observations(indices[:1], values[:1], shape, labels=labels, mode_names=mode_names)
     data._indices, data._values = frozen(indices), frozen(values)
     return data

@@ -111,6 +111,12 @@ def is_time(labels: Array | None) -> bool:
     return labels is not None and bool(_readings(labels))
 
 
+def sole_positions(labels: Array, day_first: bool | None) -> Array | None:
+    """Return the seconds of times in any order, or None unless there is one way to read them."""
+    found = _readings(labels, day_first)
+    return found[0].seconds if len(found) == 1 else None
+
+
 def in_time_order(labels: Array, day_first: bool | None = None) -> tuple[Array, Array]:
     """Sort text labels that have an order of their own, and leave others as they are.
 

@@ -1,6 +1,8 @@
 """Damaged and oversized files give our error and no other, and nothing in a file is run."""
 
+import bz2
 import gzip
+import lzma
 import struct
 import zipfile
 
@@ -11,6 +13,7 @@ import pyarrow as pa
 import pytest
 import scipy.io
 import scipy.sparse
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib import format as npy_format
@@ -23,6 +26,7 @@ DENSE = np.arange(12.0).reshape(2, 3, 2)
 TEXTS = {
     "a.csv": 'Title\nsite,day,value\n"a, b",1,2.5\nc,2,NA\nc,1,4\n',
     "a.txt": "é 1,5 2,5\nb  2 3\né 2 4\n",
+    "wide.csv": "day,2020,2021\nunit,%,%\n13/1/24,1%,2%\n14/1/24,,3%\n15/1/24,4%,\n",
     "a.tns": "# note\n1 1 2 1.5\n2 3 1 -2\n",
     "sparse.tns": "sptensor\n2\n3 4\n2\n1 1 5\n3 4 6\n",
     "dense.tns": "tensor\n2\n1 2\n1\n2\n",
@@ -31,6 +35,10 @@ TEXTS = {
 NAMES = [
     *TEXTS,
     "a.csv.gz",
+    "a.csv.bz2",
+    "a.csv.xz",
+    "two.zip",
+    "a.nc",
     "utf16.csv",
     "a.npy",
     "a.npz",
@@ -53,6 +61,12 @@ def sound(tmp_path_factory, save_v73):
         (folder / name).write_bytes(text.encode())
     (folder / "a.csv.gz").write_bytes(gzip.compress(TEXTS["a.csv"].encode(), mtime=0))
     (folder / "utf16.csv").write_bytes(TEXTS["a.csv"].encode("utf-16"))
+    (folder / "a.csv.bz2").write_bytes(bz2.compress(TEXTS["a.csv"].encode()))
+    (folder / "a.csv.xz").write_bytes(lzma.compress(TEXTS["a.csv"].encode()))
+    with zipfile.ZipFile(folder / "two.zip", "w") as archive:
+        for name in ("a.csv", "b.csv"):
+            archive.writestr(name, TEXTS["a.csv"])
+    xr.DataArray(DENSE, name="X").to_netcdf(folder / "a.nc", engine="scipy")
     np.save(folder / "a.npy", DENSE)
     np.savez(folder / "a.npz", X=DENSE)
     variables = {"run": {"X": DENSE, "name": np.array(["ab"])}}

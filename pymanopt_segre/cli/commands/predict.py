@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._messages import complain
-from .._reading_options import EXISTING_FILE, gather, index_base_option, table_options
+from .._reading_options import (
+    EXISTING_FILE,
+    day_first_option,
+    gather,
+    index_base_option,
+    table_options,
+)
 
 if TYPE_CHECKING:
     from ...tensors._api import CPModel
@@ -23,6 +29,7 @@ Examples:
 @click.argument("model", type=EXISTING_FILE)
 @click.argument("file", type=EXISTING_FILE)
 @index_base_option
+@day_first_option
 @table_options
 def command(model: Path, file: Path, **flags: Any) -> None:
     """Print the cells in FILE with the values that MODEL predicts, as CSV.

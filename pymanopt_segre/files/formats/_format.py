@@ -4,14 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import IO
 
+from ..._limits import MAX_ARRAY_CELLS
 from .._layout import Filled, TensorFile
 from .._options import ReadOptions
 from .._source import Source
-
-# Each is about a minute's writing, or a gigabyte.
-MAX_ARRAY_CELLS = 10**8
-MAX_TEXT_CELLS = 5 * 10**6
-MAX_WORKBOOK_CELLS = 5 * 10**5
 
 
 @dataclass(frozen=True, kw_only=True)

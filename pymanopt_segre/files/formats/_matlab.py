@@ -12,21 +12,22 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from ..._errors import FileFormatError, import_extra, parsing
-from ..._limits import check_expansion
+from ..._errors import parsing
 from .._layout import Filled, TensorFile
 from .._options import ReadOptions
 from .._source import Source
 from ._format import Format
+from ._hdf5 import MAX_DEPTH, Hdf5Walk, has_attribute, walking
 from ._matlab_check import checked_content
 from ._variables import as_variables, choose_tensor
 
-_MAX_DEPTH = 8
-_MAX_ITEMS = 10**5
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 
 
 def _recognises(source: Source, options: ReadOptions) -> bool:
+    # Octave and some libraries leave MATLAB's own header off.
+    if source.kind == "hdf5":
+        return source.suffix == ".mat" or has_attribute(source, "MATLAB_class", "OCTAVE_NEW_FORMAT")
     return source.kind == "mat" or source.claims(".mat", "a MATLAB file of version 5 or later")
 
 
@@ -57,13 +58,9 @@ def _read_variables(source: Source) -> dict[str, Any]:
     """Return every variable by name."""
     with parsing(source.file, "a MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if source.content.startswith(b"\x89HDF") or source.content[124:128] in (
-            b"\0\2IM",
-            b"\2\0MI",
-        ):
-            h5py = import_extra("h5py", "reading a MATLAB 7.3 file")
-            with h5py.File(io.BytesIO(source.content)) as root:
-                return _Hdf5Reader(source, h5py).members(root, depth=0)
+        if source.kind == "hdf5" or source.content[124:128] in (b"\0\2IM", b"\2\0MI"):
+            with walking(source, "a MATLAB file") as walk:
+                return _Hdf5Reader(walk).members(walk.root, depth=0)
         variables = scipy.io.loadmat(io.BytesIO(checked_content(source)))
         return {name: _plain(item) for name, item in variables.items() if not name.startswith("__")}
 
@@ -98,27 +95,20 @@ def _checked_sparse(matrix: Any) -> Any:
 class _Hdf5Reader:
     """Version 7.3 is HDF5, with the axes of every array reversed."""
 
-    def __init__(self, source: Source, h5py: Any) -> None:
-        self.source, self.h5py, self.bytes, self.items = source, h5py, 0, 0
+    def __init__(self, walk: Hdf5Walk) -> None:
+        self.walk = walk
 
     def members(self, group: Any, depth: int) -> dict[str, Any]:
-        # Links are not followed, because they can lead to other files.
         return {
-            name: self._value(group[name], depth + 1)
-            for name in group
+            name: self._value(node, depth + 1)
+            for name, node in self.walk.children(group)
             if not name.startswith("#")
-            and isinstance(group.get(name, getlink=True), self.h5py.HardLink)
         }
 
     def _value(self, node: Any, depth: int) -> Any:
-        self.items += 1
-        if self.items > _MAX_ITEMS:
-            raise FileFormatError(
-                self.source.file, f"it is over the limit of {_MAX_ITEMS:,} arrays"
-            )
-        if depth > _MAX_DEPTH:
+        if depth > MAX_DEPTH:
             return None
-        if isinstance(node, self.h5py.Group):
+        if self.walk.is_group(node):
             if "MATLAB_sparse" not in node.attrs:
                 return self.members(node, depth)
             parts = self.members(node, depth)
@@ -134,22 +124,18 @@ class _Hdf5Reader:
             return None
         array = self._read(node)
         if array is None or array.dtype.kind == "O":
-            return (
-                None
-                if array is None
-                else _each(lambda item: self._value(node.file[item], depth + 1), array)
-            )
+            return None if array is None else _each(lambda item: self._follow(item, depth), array)
         if kind == "char":
             rows = np.atleast_2d(array).astype("<u2")
             return np.array([row.tobytes().decode("utf-16-le", "replace") for row in rows])
         return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
     def _read(self, dataset: Any) -> Any:
-        is_reference = self.h5py.check_ref_dtype(dataset.dtype) is not None
-        if dataset.external or dataset.is_virtual or (dataset.dtype.hasobject and not is_reference):
+        is_reference = self.walk.h5py.check_ref_dtype(dataset.dtype) is not None
+        if (dataset.dtype.hasobject and not is_reference) or not self.walk.admit(dataset):
             return None
-        self.bytes += dataset.dtype.itemsize * max(
-            dataset.size, np.prod(dataset.chunks or 1, dtype=float)
-        )
-        check_expansion(self.source.file, self.source.stored_bytes, self.bytes)
         return np.asarray(dataset[()]).T
+
+    def _follow(self, reference: Any, depth: int) -> Any:
+        self.walk.count()
+        return self._value(self.walk.root[reference], depth + 1)

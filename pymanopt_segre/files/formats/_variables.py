@@ -1,4 +1,4 @@
-"""Finding the tensor among the variables of a MATLAB file or a NumPy archive."""
+"""Finding the tensor among the variables of a file that holds several."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -28,7 +28,8 @@ def choose_tensor(
     """Return the variable called `wanted`, or else the only one that could be meant."""
     with blaming(file):
         candidates = dict(_candidates(variables, "", {}))
-        name = _choose(file, candidates, wanted, variables)
+        shapes = {name: item.shape for name, item in candidates.items()}
+        name = choose_name(file, shapes, wanted, variables)
         shape, value, siblings = candidates[name]
         check_stated_shape(file, shape)
         others = [other for other in candidates if other != name]
@@ -77,13 +78,14 @@ def _is_tensor(value: Any, alone: bool) -> bool:
     return value.ndim > 2 or (value.ndim == 2 and (alone or min(value.shape) > 1))
 
 
-def _choose(
-    file: str, candidates: dict[str, _Candidate], wanted: str | None, variables: Mapping[str, Any]
+def choose_name(
+    file: str, candidates: Mapping[str, tuple[int, ...]], wanted: str | None, variables: Any
 ) -> str:
+    """Return which of the arrays, given with their shapes, is meant among a file's variables."""
+
     def describe(names: Any) -> str:
-        shapes = ("×".join(map(str, candidates[name].shape)) for name in names)
         return ", ".join(
-            f"{quoted(name)} ({shape})" for name, shape in zip(names, shapes, strict=True)
+            f"{quoted(name)} ({'×'.join(map(str, candidates[name]))})" for name in names
         )
 
     if not candidates:
@@ -93,7 +95,7 @@ def _choose(
             f"its variables are: {listed(variables) or 'none'}",
         )
     if wanted is None:
-        fitting = [name for name, item in candidates.items() if len(item.shape) > 2]
+        fitting = [name for name, shape in candidates.items() if len(shape) > 2]
         fitting = fitting or list(candidates)
     else:
         inside = [name for name in candidates if name.startswith(f"{wanted}.")]

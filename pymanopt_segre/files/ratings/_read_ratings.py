@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..._checks import Array
-from ..._errors import FileFormatError, import_extra, listed
+from ..._errors import FileFormatError, import_extra, listed, quoted
+from ..._warnings import Doubt, warn_of_doubts
+from .._marks import Missing, doubt_marks
 from .._options import ColumnName, ReadOptions
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ class Ratings:
         titles: The title of each item that has one.
         context: Each further column that was asked for, by that name.
         missing: How many rows had no rating, and were left out.
+        notes: How the table was read, in sentences.
     """
 
     users: Array
@@ -42,6 +45,7 @@ class Ratings:
     titles: dict[Any, str] = field(default_factory=dict, repr=False)
     context: dict[str, Array] = field(default_factory=dict)
     missing: int = 0
+    notes: list[str] = field(default_factory=list, repr=False)
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.users, self.items, self.ratings))
@@ -68,11 +72,14 @@ def read_ratings(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    missing: Missing = None,
+    wide: bool | None = None,
 ) -> Ratings:
     """Read ratings, with the items' titles where there are any.
 
     Columns are recognised by their usual names, such as `userId`, `movie_id` and `Rating`.
-    Otherwise they are the first three: user, item, rating.
+    Otherwise they are the first three: user, item, rating. A wide table has a row per user and a
+    column per item, or a row per item if `item` names a column or one is named like that.
 
     Args:
         source: A MovieLens download (zip or folder; the 100K, 1M, 10M and latest layouts), a
@@ -81,7 +88,7 @@ def read_ratings(
         item: The column of items.
         rating: The column of ratings.
         context: The names of further columns to read, such as the time of day.
-        header_line, delimiter, decimal, encoding, sheet: As for `read_tensor`.
+        header_line, delimiter, decimal, encoding, sheet, missing, wide: As for `read_tensor`.
 
     Raises:
         FileFormatError: If the table is damaged or ambiguous, or an id is empty.
@@ -92,8 +99,14 @@ def read_ratings(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
+        missing=missing,
+        wide=wide,
     )
-    return load_ratings(source, RatingColumns(user, item, rating, context), options)
+    ratings = load_ratings(source, RatingColumns(user, item, rating, context), options)
+    warn_of_doubts(
+        ratings.notes, source if isinstance(source, str | os.PathLike) else "the DataFrame"
+    )
+    return ratings
 
 
 def load_ratings(source: Any, named: RatingColumns, options: ReadOptions) -> Ratings:
@@ -106,6 +119,9 @@ def load_ratings(source: Any, named: RatingColumns, options: ReadOptions) -> Rat
         table, titles = open_ratings(source, options)
     else:
         table = frame_table(source)
+        table.marks = options.marks
+    if (long := _from_wide(table, named, options)) is not None:
+        table, named = long, RatingColumns()
     user, item, rating, context = named
     further = {
         name: table.find(name) for name in ([context] if isinstance(context, str) else context)
@@ -117,13 +133,16 @@ def load_ratings(source: Any, named: RatingColumns, options: ReadOptions) -> Rat
     if not rated.any():
         raise FileFormatError(table.file, "no row has a rating")
     users, items = table.ids(columns["user"]), table.ids(columns["item"])
+    used = {*columns.values(), *further.values()}
+    _note_unused(table, used)
     return Ratings(
         users[rated],
         items[rated],
         values[rated],
-        titles=_titles(table, items, titles, {*columns.values(), *further.values()}),
+        titles=_titles(table, items, titles, used),
         context={name: table.ids(column)[rated] for name, column in further.items()},
         missing=int((~rated).sum()),
+        notes=[*table.notes, *doubt_marks(values[rated])],
     )
 
 
@@ -138,10 +157,9 @@ def _choose_columns(
         taken = {*columns.values(), *further.values()}
         return [column for column in range(len(table.columns)) if column not in taken]
 
-    keys = [re.sub(r"[\W_]", "", name.casefold()) for name in table.names or []]
-    for role, stems in _ROLE_NAMES.items():
-        spellings = (stem + ending for stem in stems for ending in ("id", "", "s", "name"))
-        found = [at for key in spellings for at in free() if keys and keys[at] == key]
+    keys = _plain_names(table)
+    for role in _ROLE_NAMES:
+        found = [at for at in _named(table, role) if at in free()]
         if found and role not in columns:
             columns[role] = found[0]
 
@@ -160,7 +178,55 @@ def _choose_columns(
             f"which of the columns {listed(table.names)} is the {open_roles[0]}? "
             f"Name it with the option {open_roles[0]}",
         )
-    return {**columns, **dict(zip(open_roles, unclaimed, strict=False))}
+    by_order = dict(zip(open_roles, unclaimed, strict=False))
+    if by_order and table.names:
+        taken = ", ".join(
+            f"{quoted(table.name(at))} as the {role}" for role, at in by_order.items()
+        )
+        table.notes.append(f"Taken by their order: {taken}.")
+    return {**columns, **by_order}
+
+
+def _plain_names(table: "Table") -> list[str]:
+    # RecBole states a type after each name.
+    typeless = (re.sub(r":(token|float)(_seq)?$", "", name) for name in table.names or [])
+    return [re.sub(r"[\W_]", "", name.casefold()) for name in typeless]
+
+
+def _named(table: "Table", role: str) -> list[int]:
+    """Return the columns that have one of a role's usual names, the likeliest first."""
+    spellings = (stem + end for stem in _ROLE_NAMES[role] for end in ("id", "", "s", "name"))
+    names = _plain_names(table)
+    return [at for key in spellings for at, name in enumerate(names) if name == key]
+
+
+def _from_wide(table: "Table", named: RatingColumns, options: ReadOptions) -> "Table | None":
+    """Return a wide table as a long one, or None if it is long."""
+    from ..tables._to_tensor import find_roles
+    from ._wide import as_long
+
+    keys = [column for column in (named.user, named.item) if column is not None]
+    if not options.wide:
+        told = options.wide is False or len(keys) > 1 or named.rating is not None or named.context
+        roles_named = [role for role in _ROLE_NAMES if _named(table, role)]
+        if told or table.names is None or {"user", "item"} <= set(roles_named):
+            return None
+    roles = find_roles(
+        table, ReadOptions(modes=keys if keys and options.wide else None, wide=options.wide)
+    )
+    if not roles.wide or (len(roles.modes) > 1 and not options.wide):
+        return None
+    by_item = named.item is not None or any((at,) in roles.modes for at in _named(table, "item"))
+    return as_long(table, roles, by_item and named.user is None)
+
+
+def _note_unused(table: "Table", used: set[int]) -> None:
+    names = _plain_names(table)
+    unused = [at for at in range(len(table.columns)) if at not in {*used, *table.matches("title")}]
+    if unused:
+        note = f"Columns not used: {listed(table.name(at) or at + 1 for at in unused)}."
+        usual = names and all(names[at] in _NO_ROLE for at in unused)
+        table.notes.append(note if usual else Doubt(f"{note} The option context adds columns."))
 
 
 def _titles(table: "Table", items: Array, known: dict[str, str], used: set[int]) -> dict[Any, str]:

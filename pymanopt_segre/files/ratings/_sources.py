@@ -12,7 +12,8 @@ from .._options import ReadOptions
 from .._source import Source, open_source
 from ..tables._delimited import find_delimiter, split_rows
 from ..tables._parquet import plain_column
-from ..tables._table import Table, open_table
+from ..tables._read_table import open_table
+from ..tables._table import Table
 
 # Each layout's file of ratings, its file of titles, and the delimiter of that.
 _MOVIELENS = {
@@ -66,13 +67,17 @@ def frame_table(frame: Any) -> Table:
             cells = pa.array(column, from_pandas=True)
         except (pa.ArrowException, OverflowError):
             cells = pa.array(column.astype(str).where(column.notna()), from_pandas=True)
-        columns.append(
-            plain_column(pa.chunked_array(cells if hasattr(cells, "chunks") else [cells]))
-        )
+        cells = pa.chunked_array(cells if hasattr(cells, "chunks") else [cells])
+        columns.append(plain_column(cells, pa.field("", cells.type)))
     numbered = list(frame.columns) == list(range(len(columns)))
-    return Table(
-        "the DataFrame", None if numbered else [str(name) for name in frame.columns], columns
+    names = None if numbered else [str(name) for name in frame.columns]
+    # An unnamed index labels the rows if the table turns out to be wide.
+    index = (
+        pa.chunked_array([pa.array(frame.index)])
+        if frame.index.dtype.kind in "iu"
+        else pa.chunked_array([list(map(str, frame.index))])
     )
+    return Table("the DataFrame", names, columns, row_numbers=index)
 
 
 def _find_ratings(path: FilePath, names: list[str]) -> str:
@@ -100,7 +105,11 @@ def _read_download(
         table.names = list(_MOVIELENS_COLUMNS)
     titles, delimiter = _MOVIELENS[location.name]
     titles = str(location.with_name(titles))
-    return table, _read_titles(load(titles), delimiter) if titles in names else {}
+    if titles not in names:
+        return table, {}
+    known = _read_titles(source := load(titles), delimiter)
+    table.notes += [f"Titles: {note}" for note in source.notes]
+    return table, known
 
 
 def _read_titles(source: Source, delimiter: str | None) -> dict[str, str]:

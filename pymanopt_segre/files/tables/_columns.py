@@ -14,6 +14,10 @@ from .._source import Text
 from ._delimited import SPACES, UNIT_SEPARATOR, Row
 
 _BATCH_ROWS = 2**16
+# Cells that Arrow reads rightly, with D for the delimiter: soundly quoted, or not quoted.
+_UNQUOTED = r' *([^" D\r\n][^D\r\n]*)?'
+_CELL = rf'("([^"]|"")*"|{_UNQUOTED})'
+_SPACED_CELL = rf'( ?"([^"\r\n]*[^" \r\n])?"|{_UNQUOTED})'
 
 
 def parse_regular(text: Text, line: int, delimiter: str, width: int) -> list[pa.Array] | None:
@@ -34,11 +38,19 @@ def parse_regular(text: Text, line: int, delimiter: str, width: int) -> list[pa.
     if delimiter == SPACES:
         if table is None or any(_has_empty_cell(column) for column in table.columns):
             table = None if quoted else _parse(_single_spaced(text[start:]), " ", width, False)
-    elif table is None:
+    elif quoted and (table is None or _has_odd_quoting(table)):
+        # Some writers put a space before a cell's opening quotation mark.
+        if text.find(gap := f'{delimiter} "'.encode(), start) >= 0 and _consists_of(
+            _SPACED_CELL, memoryview(text)[start:], delimiter
+        ):
+            table = _parse(text[start:].replace(gap, gap[:1] + b'"'), delimiter, width, quoted)
+        elif table is not None and _consists_of(_CELL, memoryview(text)[start:], delimiter):
+            return _without_empty_rows(table).columns
+    if table is None and delimiter != SPACES:
         table = _parse(
             re.sub(rb"\n[ \t]+(?=[\r\n]|\Z)", b"", text[start:]), delimiter, width, quoted
         )
-    if table is None or (quoted and any(_has_odd_quoting(column) for column in table.columns)):
+    if table is None or (quoted and _has_odd_quoting(table)):
         return None
     return _without_empty_rows(table).columns
 
@@ -90,13 +102,22 @@ def _has_empty_cell(column: pa.Array) -> bool:
     return bool(pc.min(pc.binary_length(column)).as_py() == 0)
 
 
-def _has_odd_quoting(column: pa.Array) -> bool:
+def _has_odd_quoting(table: pa.Table) -> bool:
     """Arrow keeps a quotation mark that follows a space, and lets an unclosed one eat rows."""
-    for chunk in column.chunks:
+    for chunk in (chunk for column in table.columns for chunk in column.chunks):
         characters = chunk.buffers()[2].to_pybytes() if chunk.buffers()[2] else b""
         if any(mark in characters for mark in (b'"', b"\n", b"\r")):
             return True
     return False
+
+
+def _consists_of(cell: str, body: memoryview, delimiter: str) -> bool:
+    """Whether a whole text is cells of one pattern. RE2 checks that in one pass."""
+    mark = f"\\x{ord(delimiter):02x}"
+    cell = cell.replace("D", mark)
+    ends = pa.array([0, len(body)], pa.int64()).buffers()[1]
+    text = pa.Array.from_buffers(pa.large_binary(), 1, [None, ends, pa.py_buffer(body)])
+    return bool(pc.match_substring_regex(text, rf"\A({cell}[{mark}\r\n])*{cell}\z")[0].as_py())
 
 
 def _may_hold_blanks(chunk: pa.Array) -> bool:

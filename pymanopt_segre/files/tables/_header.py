@@ -3,40 +3,64 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
+
 from ..._errors import FileFormatError
+from ...tensors._api import is_key_name
+from .._marks import Marks, looks_like_mark
+from .._options import ReadOptions
 from ._delimited import Row
-from ._numbers import is_missing, is_number
+from ._numbers import is_missing, is_number, without_unit
 
 SAMPLE_ROWS = 1000
 _MAX_TITLE_ROWS = 100
 _FAILED = re.compile(r"(?i)[+-]?inf(inity)?|#[\w/]+[!?]")
+_MAX_LEVELS = 4
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[^\s\d]{0,5}[%‰°º].{0,5}|[^\s\d]{1,5} ?(/ ?\S{1,6}| [a-zL]{1,2}\^?-\d)|1/\w+|"
+    r"[kcdmµμunp]?(m[23²³]?|g|s|l|L|M|mol|Pa|V|W|Wh|A|Hz|J|S|bar)|hPa|[CKFh]|deg ?[CF]?|degrees?|"
+    r"pp[mbt]v?|min|days?|psu|PSU|NTU|FNU|a\.?u\.?|A\.?U\.?|R\.?U\.?|counts?|[€$£]|EUR|USD|RN"
+)
 _REMEDY = "give the header's line with the option header_line, or 0 if there is none"
 
 
+class Level(NamedTuple):
+    """One row of a header of several: its name, and its label for each column of values."""
+
+    name: str
+    cells: list[str]
+
+
 class Start(NamedTuple):
-    """The header's cells or None, the position of the first data row, and a row's length."""
+    """The columns' names or None, the position of the first data row, and a row's length."""
 
     names: list[str] | None
     first: int
     width: int
+    heading: Sequence[Row] = ()
+    levels: Sequence[Level] = ()
 
 
 def find_start(
-    file: str, rows: list[Row], *, header_line: int | None, expected: Sequence[str], spaced: bool
+    file: str, rows: list[Row], options: ReadOptions, *, expected: Sequence[str], spaced: bool
 ) -> Start:
     """Tell title, header and data apart in the first rows of a table, none of them empty.
 
     Args:
         file: The path, for messages.
         rows: The first rows.
-        header_line: The header's line, 0 for none, or None to find out.
+        options: The header's line, if the user gave it, and the marks for a gap.
         expected: Names that mark a row as the header if it holds them all.
         spaced: Whether blanks separate the cells, so that a title falls apart into words.
     """
-    sample = _Sample(rows, spaced)
+    sample, header_line = _Sample(rows, spaced, options.marks), options.header_line
     if header_line is None:
+        if stacked := _find_levels(rows, sample):
+            return stacked
         position = _row_with_names(rows, expected)
         position = sample.find_header(file) if position is None else position
     elif header_line == 0:
@@ -52,7 +76,14 @@ def find_start(
         if len(names) == sample.width - 1 and sample.counts_rows(position + 1):
             names.insert(0, "")  # R leaves the column of row numbers out of the header.
         width = max(len(names), sample.width)
-        return Start(names + [""] * (width - len(names)), position + 1, width)
+        names += [""] * (width - len(names))
+        first = position + 1
+        if sample.holds_units(first):
+            first += 1
+            while sample.is_gloss(first):
+                first += 1
+        heading = [Row(rows[position].line, names), *rows[position + 1 : first]]
+        return Start(names, first, width, heading)
 
     first = 0
     while first < len(rows) - 1 and sample.is_title(first):
@@ -68,7 +99,8 @@ def find_start(
 class _Sample:
     """What the later rows, which are surely data, show of each column."""
 
-    def __init__(self, rows: list[Row], spaced: bool) -> None:
+    def __init__(self, rows: list[Row], spaced: bool, marks: Marks) -> None:
+        rows = _as_plain_numbers(rows, marks)
         self.rows, self.spaced = rows, spaced
         later = [row.cells for row in rows[len(rows) // 2 :]]
         self.width = Counter(map(len, reversed(later))).most_common(1)[0][0]
@@ -82,6 +114,10 @@ class _Sample:
         """Return the last row that reads as a header and has no row of data above it."""
         found = None
         for position, (line, cells) in enumerate(self.rows[:_MAX_TITLE_ROWS]):
+            if found is not None and self.holds_units(position):
+                break
+            if self._names_numbers(position) and (found is None or self._titles(found, position)):
+                return position
             if self._is_header(position):
                 if found is not None and not self._outranks(position, found):
                     break
@@ -108,6 +144,57 @@ class _Sample:
     def counts_rows(self, start: int) -> bool:
         numbers = [row.cells[0] for row in self.rows[start:]]
         return len(numbers) > 1 and numbers == [str(count + 1) for count in range(len(numbers))]
+
+    def holds_units(self, position: int) -> bool:
+        """Whether a row has units, and nothing else, where the rows of data have numbers."""
+        if not self.is_gloss(position):
+            return False
+        cells = self.rows[position].cells
+        words = [cells[at] for at in self.numeric if at < len(cells) and cells[at].strip("-")]
+        return 2 * sum(_UNIT.fullmatch(word) is not None for word in words) > len(words)
+
+    def is_gloss(self, position: int) -> bool:
+        """Whether a row that has others below it holds words in place of all the numbers."""
+        if position + 1 >= len(self.rows) or self._recurs(position):
+            return False
+        cells = self.rows[position].cells
+        words = [cells[at] for at in self.numeric if at < len(cells) and not is_missing(cells[at])]
+        return not any(map(is_number, words)) and not all(map(_stands_for_number, words))
+
+    def _names_numbers(self, position: int) -> bool:
+        """Whether a row heads a wide table with numbers, such as years, wavelengths or ids."""
+        cells = self.rows[position].cells
+        below = [row.cells for row in self.rows[position + 1 :] if len(row.cells) == self.width]
+        start = self.used
+        while self._fits(cells) and start > 1 and is_number(cells[start - 1]):
+            start -= 1
+        names, corner = cells[start : self.used], cells[start - 1 : start]
+        if len(set(names)) < max(len(names), 2) or len(below) < 2 or self._recurs(position):
+            return False
+        if any(is_number(cell) or cell[:1].isdigit() for cell in cells[:start]):
+            return False
+        keys = {tuple(row[:start]) for row in below}
+        if 10 * len(keys) < 9 * len(below):
+            return False
+        # The corner is not what its column holds: a word or a blank above numbers or dates.
+        if corner == [""] or all(row[start - 1][:1].isdigit() for row in below):
+            return True
+        if is_key_name(corner[0]) or all(re.fullmatch(r"0\d+", name) for name in names):
+            return True
+        # Or the numbers run along an axis that the values below keep far from.
+        axis = [_roughly(name) for name in names]
+        values = [_roughly(cell) for row in below for cell in row[start:] if is_number(cell)]
+        if not values or sorted(axis) not in (axis, axis[::-1]):
+            return False
+        if all(re.fullmatch(r"(19|20)\d\d", name) for name in names):
+            return 2 * sum(1900 <= value < 2100 for value in values) < len(values)
+        spread = max(values) - min(values)
+        apart = min(axis) > max(values) + spread or max(axis) < min(values)
+        return len(names) > 2 and (apart or (len(names) > 4 and len(set(np.diff(axis))) == 1))
+
+    def _titles(self, earlier: int, position: int) -> bool:
+        """Whether what read as a header is a title, since it names fewer columns than this row."""
+        return _filled(self.rows[earlier].cells) < _filled(self.rows[position].cells) - 1
 
     def _outranks(self, position: int, earlier: int) -> bool:
         """Of two rows that read as headers, the second may be data with a faulty value."""
@@ -149,6 +236,8 @@ class _Sample:
             return False
         if any(is_number(cells[at]) or _FAILED.fullmatch(cells[at]) for at in self.numeric):
             return False
+        if self.numeric and all(_stands_for_number(cells[at]) for at in self.numeric):
+            return False
         return not self._recurs(position)
 
     def _names_unnamed_series(self, position: int) -> bool:
@@ -174,6 +263,80 @@ class _Sample:
             if len(other) == self.width and other != cells
             for at, cell in labels
         )
+
+
+def is_footnote(cells: list[str], spaced: bool) -> bool:
+    """Whether a last row is a remark. A label with no values beside it is not."""
+    text = cells[0].strip('"')
+    if spaced:
+        return re.match(r"[#*]+ |[^\W\d]+: [^\W\d]", text) is not None
+    if len(cells) == 1 and '"' not in text and re.match(r"[^\W\d]+\W* +\S+ +\S", text):
+        return True
+    marked = re.match(r"[#*©] ?[^\W\d]+ |[^\W\d][^\d:]*: ", text) is not None
+    return marked and not any(is_number(cell) for cell in cells[1:]) and _filled(cells) == 1
+
+
+def _find_levels(rows: list[Row], sample: _Sample) -> Start | None:
+    """Recognise a header of several rows, whose upper names each span a group of columns."""
+    top = next((at for at, row in enumerate(rows) if _filled(row.cells) > 1), 0)
+    width = sample.used
+    for depth in range(2, min(_MAX_LEVELS + 1, len(rows) - top)):
+        written = [(cells + [""] * width)[:width] for _, cells in rows[top : top + depth + 1]]
+        *upper, lowest, below = written
+        spread = [list(accumulate(cells, lambda left, cell: cell or left)) for cells in upper]
+        spans = (at for at in range(1, width) if spread[0][at:].count(spread[0][at]) > 1)
+        start = next((at for at in spans if upper[0][at] and lowest[at]), width)
+        labels = [cells[start:] for cells in (*spread, lowest)]
+        if not all(labels[-1]) or not all(1 < len(set(cells)) < len(cells) for cells in labels):
+            continue
+        # pandas names the columns of labels in a row of their own.
+        named_below = not any(below[start:]) and not any(c[:1].isdigit() for c in below[:start])
+        if len(set(zip(*labels, strict=True))) < width - start or (
+            not named_below and any(is_number(c) or is_missing(c) for c in labels[0])
+        ):
+            continue
+        corners = [next(filter(None, cells[:start]), "") for cells in (*upper, lowest)]
+        if not named_below and len(set(filter(None, corners))) < depth:
+            keys = [next(filter(None, cells), "") for cells in zip(*written[:-1], strict=True)]
+            corners = [""] * depth
+        else:
+            keys = below if named_below else [""] * width
+        names = [*keys[:start], *map(" ".join, zip(*labels, strict=True))]
+        pad = [""] * (sample.width - width)
+        levels = [
+            Level(name, [""] * start + cells) for name, cells in zip(corners, labels, strict=True)
+        ]
+        first = top + depth + named_below
+        return Start(names + pad, first, sample.width, rows[top:first], levels)
+    return None
+
+
+def _as_plain_numbers(rows: list[Row], marks: Marks) -> list[Row]:
+    """Return the rows with declared words as NA, and without a unit that a column shares."""
+    plain = [
+        ["NA" if cell and marks.has(cell) and not is_number(cell) else cell for cell in cells]
+        for _, cells in rows
+    ]
+    later = plain[len(plain) // 2 :]
+    for at in range(len(later[-1])):
+        cells = [row[at] for row in later if at < len(row) and not is_missing(row[at])]
+        unit = without_unit(pa.array(cells))[1] if cells and not is_number(cells[0]) else None
+        if unit is not None:
+            before, after = (side.strip() for side in unit.split("{}"))
+            for row in (row for row in plain if at < len(row)):
+                bare = row[at].removeprefix(before).removesuffix(after).strip()
+                row[at] = bare if is_number(bare) else row[at]
+    return [Row(row.line, cells) for row, cells in zip(rows, plain, strict=True)]
+
+
+def _stands_for_number(cell: str) -> bool:
+    # x is a name as often as it is a mark.
+    return cell.lower() != "x" and (looks_like_mark(cell) or _FAILED.fullmatch(cell) is not None)
+
+
+def _roughly(number: str) -> float:
+    digits = re.match(r"-?\d*\.?\d*", number.replace(",", "."))
+    return float(digits[0]) if digits and digits[0].strip("-.") else 0.0
 
 
 def _row_with_names(rows: list[Row], expected: Sequence[str]) -> int | None:

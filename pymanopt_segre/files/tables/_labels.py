@@ -1,20 +1,23 @@
 """A column of labels as codes: numbers where that loses nothing, otherwise the text as given."""
 
-import re
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._checks import Array
+from ..._errors import quoted
 from ..._limits import MAX_LABEL_LENGTH
+from ..._warnings import Doubt
+from ...tensors._api import in_time_order, is_time, iso_labels
 from ._numbers import Fail, to_numbers
 
 _INTEGER = r"^(0|-?[1-9][0-9]{0,18})$"
 # No leading zero and no plus sign: 007 and +44 are names. Nor is 1E3, a well's name, a number.
 _NUMBER = r"^[-−]?((0|[1-9][0-9]{0,14})([.,][0-9]*)?|[.,][0-9]+)([eE][+-][0-9]+)?$"
 _SPREADSHEET_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T][\d:.]+)?)?")
+_TRIED_LABELS = 50
 
 
 def encode(column: pa.Array, fail: Fail) -> tuple[Array, pa.Array]:
@@ -27,7 +30,7 @@ def encode(column: pa.Array, fail: Fail) -> tuple[Array, pa.Array]:
     if is_text(distinct):
         # Joining files leaves their byte-order marks at the start of lines.
         trimmed = pc.utf8_trim_whitespace(pc.utf8_ltrim(distinct, "\ufeff"))
-        stripped = pc.dictionary_encode(trimmed.fill_null(""))
+        stripped = pc.dictionary_encode(_with_one_form(trimmed.fill_null("")))
         if len(stripped.dictionary) < len(distinct):
             codes = stripped.indices.to_numpy()[codes]
         distinct = stripped.dictionary
@@ -93,16 +96,54 @@ def as_array(distinct: pa.Array) -> Array:
     if pa.types.is_integer(distinct.type) or pa.types.is_floating(distinct.type):
         return distinct.to_numpy()
     if pa.types.is_timestamp(distinct.type) and distinct.type.tz is None:
-        return np.datetime_as_string(distinct.to_numpy(), unit="auto")
+        return iso_labels(distinct.to_numpy())
     return np.array([str(label) for label in distinct.to_pylist()])
 
 
-def in_order(codes: Array, labels: Array) -> tuple[Array, Array]:
-    """Sort numbers and ISO dates; other text keeps the order in which it first appears."""
-    if labels.dtype.kind == "U" and not all(map(_ISO_DATE.fullmatch, labels.tolist())):
+def in_order(codes: Array, labels: Array, day_first: bool | None) -> tuple[Array, Array]:
+    """Sort numbers and times; other text keeps the order in which it first appears."""
+    if labels.dtype.kind == "U":
+        places, ordered = in_time_order(labels, day_first)
+    else:
+        ordered, places = np.unique(labels, return_inverse=True)
+    if np.array_equal(ordered, labels):
         return codes, labels
-    ordered, places = np.unique(labels, return_inverse=True)
     return pc.take(places.astype(np.int32), codes, boundscheck=False).to_numpy(), ordered
+
+
+def note_on_times(labels: Array, ordered: Array, name: str) -> str | None:
+    """Say what sorting has done to text beyond its order, or why times could not be sorted."""
+    if len(ordered) < len(labels):
+        return f"In {name}, different spellings of one time were made one label."
+    if ordered[0] not in labels:
+        return f"The dates in {name} became ISO dates, as their own spelling could be misread."
+    few = labels[:: len(labels) // _TRIED_LABELS + 1]
+    if not is_time(labels) and 2 * sum(map(is_time, few[:, None])) > len(few):
+        odd = next((at for at in range(len(few)) if not is_time(few[[0, at]])), None)
+        example = "" if odd is None else f", as {quoted(few[odd])} shows"
+        return Doubt(
+            f"The labels in {name} are not all times of one spelling{example}. "
+            "They were taken as text, in the order of the file."
+        )
+    return None
+
+
+def alike_but_for_case(distinct: pa.Array) -> list[str]:
+    """Return the labels that differ from another only in letter case."""
+    if not is_text(distinct):
+        return []
+    groups = pc.dictionary_encode(pc.utf8_lower(distinct)).indices.to_numpy()
+    alike = np.flatnonzero(np.bincount(groups)[groups] > 1)
+    return list(distinct.take(alike[np.argsort(groups[alike], kind="stable")]).to_pylist())
+
+
+def _with_one_form(text: pa.Array) -> pa.Array:
+    """Spell each label as its first twin does: an accent may be a letter's own or follow it."""
+    if pc.all(pc.string_is_ascii(text)).as_py():
+        return text
+    first: dict[str, str] = {}
+    labels = [first.setdefault(normalize("NFC", label), label) for label in text.to_pylist()]
+    return pa.array(labels, text.type)
 
 
 def _all_match(text: pa.Array, pattern: str) -> bool:

@@ -17,6 +17,11 @@ _ANY_NUMBER = re.compile(
     r"[+\-−]?([0-9]+([.,][0-9]+|\.)?|[.,][0-9]+)([eE][+-]?[0-9]+)?"
     rf"|[+\-−]?[0-9]{{1,3}}([.,{_SPACERS}][0-9]{{3}})+([.,][0-9]+)?"
 )
+NUMBER_PATTERN = f"^({_ANY_NUMBER.pattern})$"
+_QUANTITY = (
+    rf"^(?P<before>[$€£¥] ?)?(?P<number>{re.sub(r'[(](?![?])', '(?:', _ANY_NUMBER.pattern)})"
+    r"(?P<after>[ \xa0]?[%‰°$€£¥\pL][^\s{}]{0,15})?$"
+)
 
 Fail = Callable[[str, int], Exception]
 
@@ -53,18 +58,45 @@ def to_numbers(
     text = cells if isinstance(cells, pa.Array | pa.ChunkedArray) else pa.array(cells, pa.string())
     numbers = None if decimal == "," else _cast(text)
     if numbers is None or (marks != NO_MARKS and np.isinf(numbers).any()):
-        text = pc.utf8_trim_whitespace(text)
-        missing = pc.is_in(pc.utf8_lower(text), pa.array(marks.words))
-        text = pc.if_else(missing, pa.scalar(None, text.type), text)
+        text = without_marks(text, marks)
         numbers = None if decimal == "," else _cast(text)
     if numbers is None:
         numbers = _convert_spelled(text, fail, delimiter, decimal)
-    elif decimal is None and delimiter == ";":
-        _refuse_grouping_points(text, numbers, fail)
+    elif decimal is None and delimiter is not None:
+        _refuse_grouping_points(text, numbers, fail, delimiter)
     if np.isinf(numbers).any():
         position = int(np.argmax(np.isinf(numbers)))
         raise fail(f"{quoted(text[position].as_py())} is infinite", position)
     return np.where(marks.among(numbers), np.nan, numbers) if marks.numbers else numbers
+
+
+def without_marks(text: pa.Array, marks: Marks) -> pa.Array:
+    """Return text stripped, and null where it marks a missing value."""
+    text = pc.utf8_trim_whitespace(text)
+    missing = pc.is_in(pc.utf8_lower(text), pa.array(marks.words))
+    return pc.if_else(missing, pa.scalar(None, text.type), text)
+
+
+def without_unit(text: pa.Array) -> tuple[pa.Array, str | None]:
+    """If all cells are numbers with one unit, return them bare, and a format that adds it."""
+    if _cast(text) is not None:
+        return text, None
+    parts = pc.extract_regex(text, _QUANTITY)
+    if parts.null_count > text.null_count:
+        return text, None
+    before, after = (pc.unique(pc.struct_field(parts, side)).drop_null() for side in (0, 2))
+    signs = [{sign.strip() for sign in side.to_pylist()} for side in (before, after)]
+    if any(len(side) != 1 for side in signs) or signs == [{""}, {""}]:
+        return text, None
+    return pc.struct_field(parts, 1), f"{before[0]}{{}}{after[0]}"
+
+
+def all_in_thousands(text: pa.Array) -> bool:
+    """Whether there are points, and each could separate thousands."""
+    return all(
+        _all_could_be_thousands(part.filter(pc.match_substring(part, ".")), ".")
+        for part in (text[:1000], text)
+    )
 
 
 def _cast(text: pa.Array) -> Array | None:
@@ -127,14 +159,18 @@ def _find_decimal(text: pa.Array, fail: Fail, delimiter: str | None) -> tuple[st
     return ",", False
 
 
-def _refuse_grouping_points(text: pa.Array, numbers: Array, fail: Fail) -> None:
-    """Among semicolons, a column such as 950, 1.200 may well hold whole numbers."""
+def _refuse_grouping_points(text: pa.Array, numbers: Array, fail: Fail, delimiter: str) -> None:
+    """A column such as 950, 1.200 may well hold whole numbers, above all among semicolons."""
     head = text[:1000]
     if not _all_could_be_thousands(head.filter(pc.match_substring(head, ".")), ".", empty=True):
         return
     points = pc.match_substring(text, ".")
-    some_whole = (pc.sum(points).as_py() or 0) < np.count_nonzero(~np.isnan(numbers))
-    if some_whole and _all_could_be_thousands(text.filter(points), "."):
+    pointed = points.fill_null(False).to_numpy(zero_copy_only=False)
+    whole = np.abs(numbers[~pointed & ~np.isnan(numbers)])
+    if not len(whole) or not _all_could_be_thousands(text.filter(points), "."):
+        return
+    # Whole numbers that are the smaller ones as written would be the far larger ones as read.
+    if delimiter == ";" or 1000 > np.median(whole) > 5 * np.median(np.abs(numbers[pointed])):
         raise _ambiguous(text, _first(points), fail)
 
 

@@ -1,34 +1,28 @@
-"""The one table reader: delimited text, workbooks and Parquet, as named columns."""
+"""A table as named columns, each converted once its role is known."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._checks import Array
-from ..._errors import FileFormatError, FilePath, listed, quoted
+from ..._errors import FileFormatError, listed, quoted
+from ..._warnings import Doubt
+from ...tensors._api import AmbiguousDates
 from .._marks import NO_MARKS, Marks
-from .._options import ReadOptions
-from .._source import Source, Text, open_source
+from .._options import DAY_FIRST_REMEDY
 from . import _labels
-from ._columns import collect_rows, is_blank, parse_regular
-from ._delimited import SPACES, Row, find_delimiter, split_rows
-from ._header import SAMPLE_ROWS, Start, find_start
-from ._numbers import to_numbers
-from ._parquet import read_parquet
-from ._sheet import read_sheet
-
-_TOTAL_WORDS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "somme", "totaal"}
+from ._delimited import Row
+from ._header import Level
+from ._numbers import all_in_thousands, to_numbers, without_marks, without_unit
 
 
 @dataclass
 class Table:
-    """Columns of equal length, without the empty rows. Each is converted when its role is known.
+    """Columns of equal length, without the empty rows.
 
     Attributes:
         file: The path, for messages.
@@ -36,9 +30,17 @@ class Table:
         columns: Text as it stands in the file, or Parquet's own types.
         line_of: Gives the line of a row, or is None where there are no lines.
         delimiter: What separated the cells of a text file.
-        decimal: The decimal mark, if the user named one.
-        marks: What stands for a missing value.
+        decimal, day_first, marks: What the user said of numbers, dates and gaps.
         notes: What the user should know of how the file was read.
+        heading: The rows of the header as they were written, that of units included.
+        levels: The modes across a header of several rows.
+        row_numbers: An unnamed first column that numbers the rows, and is not among the others.
+        units: For a column whose values all have one unit, a format that adds it.
+        dated: The columns of a workbook that hold date cells.
+        schema: That of a Parquet file.
+        parts: The tables of several files, whose rows these are in turn.
+        origin: The column that tells those files apart.
+        is_part: Whether further rows are read elsewhere, so that the labels' order must wait.
     """
 
     file: str
@@ -47,8 +49,18 @@ class Table:
     line_of: Callable[[int], int] | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    day_first: bool | None = None
     marks: Marks = NO_MARKS
     notes: list[str] = field(default_factory=list)
+    heading: list[Row] = field(default_factory=list)
+    levels: list[Level] = field(default_factory=list)
+    row_numbers: pa.ChunkedArray | None = field(default=None, repr=False)
+    units: dict[int, str] = field(default_factory=dict)
+    dated: frozenset[int] = frozenset()
+    schema: pa.Schema | None = field(default=None, repr=False)
+    parts: list["Table"] = field(default_factory=list, repr=False)
+    origin: int | None = None
+    is_part: bool = False
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -57,11 +69,35 @@ class Table:
         """Return a column's name, which is empty if it has none."""
         return self.names[column] if self.names else ""
 
+    def selected(self, kept: Sequence[int | None], added: pa.ChunkedArray | None = None) -> "Table":
+        """Return the table of these columns, with `added`, unnamed, where `kept` has None."""
+
+        def pick(cells: list[str]) -> list[str]:
+            return ["" if at is None or at >= len(cells) else cells[at] for at in kept]
+
+        return replace(
+            self,
+            names=self.names and pick(self.names),
+            columns=[added if at is None else self.columns[at] for at in kept],
+            heading=[Row(line, pick(cells)) for line, cells in self.heading],
+            levels=[Level(name, pick(cells)) for name, cells in self.levels],
+            dated=frozenset(place for place, at in enumerate(kept) if at in self.dated),
+        )
+
+    def with_row_numbers(self) -> "Table":
+        """Return the table with its row numbers as the first column again."""
+        self.notes[:] = [note for note in self.notes if "numbers the rows" not in note]
+        return self.selected([None, *range(len(self.columns))], self.row_numbers)
+
     def error(self, cause: str, row: int, column: int | None = None) -> FileFormatError:
         """Make the error to raise about a row, or about one of its cells."""
         if column is not None:
             name = self.name(column)
             cause = f"in column {quoted(name) if name else column + 1}, {cause}"
+        for part in self.parts:
+            if row < len(part):
+                return part.error(cause, row)
+            row -= len(part)
         if self.line_of is None:
             return FileFormatError(self.file, f"row {row + 1}: {cause}")
         return FileFormatError(self.file, cause, self.line_of(row))
@@ -86,42 +122,88 @@ class Table:
         known = listed(self.names) if self.names else f"numbered 0 to {len(self.columns) - 1}"
         raise FileFormatError(self.file, f"no column {quoted(column)}: the columns are {known}")
 
+    def holds_numbers(self, column: int) -> bool:
+        """Whether a column is numbers by its type, as text is not."""
+        kind = self.columns[column].type
+        tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+        return any(test(kind) for test in (*tests, pa.types.is_boolean, pa.types.is_null))
+
     def numbers(self, column: int) -> Array:
         """Return a column as finite floats, with NaN for a missing value."""
+        return self.block([column])[:, 0]
+
+    def block(self, columns: Sequence[int]) -> Array:
+        """Return columns as a matrix. Those of text share one decimal mark, which any may show."""
+        if not all(_labels.is_text(self.columns[column]) for column in columns):
+            return np.column_stack([self._typed_numbers(column) for column in columns])
+
+        def fail(cause: str, position: int) -> FileFormatError:
+            return self.error(cause, position % len(self), columns[position // len(self)])
+
+        texts = [self._without_unit(column) for column in columns]
+        text = pa.chunked_array([part.cast(texts[0].type) for one in texts for part in one.chunks])
+        numbers = to_numbers(
+            text, fail, delimiter=self.delimiter, decimal=self.decimal, marks=self.marks
+        )
+        if self.delimiter == ";" and self.decimal is None and all_in_thousands(text):
+            self._note(
+                Doubt(
+                    "Every value has three digits after its point, which was taken as decimal. "
+                    "If it separates thousands, give ',' as the option decimal."
+                )
+            )
+        return numbers.reshape(len(columns), -1).T
+
+    def _typed_numbers(self, column: int) -> Array:
         cells, fail = self.columns[column], partial(self.error, column=column)
         if _labels.is_text(cells):
-            return to_numbers(
-                cells, fail, delimiter=self.delimiter, decimal=self.decimal, marks=self.marks
-            )
-        kinds = (
-            pa.types.is_integer,
-            pa.types.is_floating,
-            pa.types.is_decimal,
-            pa.types.is_boolean,
-        )
-        if not any(test(cells.type) for test in kinds):
+            return self.numbers(column)
+        if not self.holds_numbers(column):
             raise fail(f"the values are of type {cells.type}, not numbers", 0)
         numbers = pc.cast(cells, pa.float64(), safe=False).to_numpy()
+        if self.marks.numbers:
+            numbers = np.where(self.marks.among(numbers), np.nan, numbers)
         if np.isinf(numbers).any():
             raise fail("the value is infinite", int(np.argmax(np.isinf(numbers))))
-        return np.where(self.marks.among(numbers), np.nan, numbers)
+        return numbers
+
+    def _without_unit(self, column: int) -> pa.ChunkedArray:
+        cells = self.columns[column]
+        head = without_marks(cells[:1000], self.marks)
+        if head.null_count < len(head) and without_unit(head)[1] is None:
+            return cells
+        bare, unit = without_unit(without_marks(cells, self.marks))
+        if unit is not None:
+            self.units[column] = unit
+            name, sign = quoted(self.name(column) or column + 1), quoted(unit.format("").strip())
+            self._note(f"The values in {name} all have the unit {sign}, and are read in it.")
+        return bare
 
     def labels(self, column: int) -> tuple[Array, Array]:
         """Return each row's index along a mode, and the mode's labels."""
-        codes, distinct = _labels.encode(self.columns[column], partial(self.error, column=column))
+        codes, distinct = self.texts(column)
 
         def fail(cause: str, code: int) -> FileFormatError:
             return self.error(cause, int(np.argmax(codes == code)), column)
 
-        labels = None
+        labels, name = None, quoted(self.name(column) or column + 1)
         if self.line_of is not None:
             labels = _labels.as_numbers(distinct, fail, self.delimiter, self.decimal)
             if labels is None and (code := _labels.odd_one_out(distinct)) is not None:
-                self.notes.append(
-                    f"The labels in column {quoted(self.name(column) or column + 1)} are text, "
-                    f"not numbers, because of {quoted(distinct[code])}."
-                )
-        return _labels.in_order(codes, _labels.as_array(distinct) if labels is None else labels)
+                because = f"because of {quoted(distinct[code])}"
+                self._note(f"The labels in column {name} are text, not numbers, {because}.")
+        labels = _labels.as_array(distinct) if labels is None else labels
+        if labels.dtype.kind == "U":
+            if self.is_part:
+                return codes, labels
+            self._doubt_case(distinct, column)
+        try:
+            codes, ordered = _labels.in_order(codes, labels, self.day_first)
+        except AmbiguousDates as error:
+            raise fail(f"{error}; {DAY_FIRST_REMEDY}", 0) from None
+        if labels.dtype.kind == "U" and (note := _labels.note_on_times(labels, ordered, name)):
+            self._note(note)
+        return codes, ordered
 
     def texts(self, column: int) -> tuple[Array, pa.Array]:
         """Return each row's code and the distinct cells, unconverted. None may be empty."""
@@ -134,124 +216,17 @@ class Table:
         ids = _labels.as_array(distinct) if ids is None else ids
         if ids.dtype.kind == "f" and (ids == np.floor(ids)).all() and np.abs(ids).max() < 2**53:
             ids = ids.astype(np.int64)
+        if ids.dtype.kind == "U":
+            self._doubt_case(distinct, column)
         return ids[codes]
 
+    def _doubt_case(self, distinct: pa.Array, column: int) -> None:
+        if alike := _labels.alike_but_for_case(distinct):
+            name = quoted(self.name(column) or column + 1)
+            self._note(
+                Doubt(f"In {name}, {listed(alike, 6)} differ only in case, and were kept apart.")
+            )
 
-def open_table(source: Source, options: ReadOptions, expected: Sequence[str] = ()) -> Table:
-    """Read a table. Two or more `expected` names mark a row as the header if it holds them all."""
-    line = options.header_line
-    if source.kind == "parquet":
-        table = Table(source.file, *read_parquet(source))
-    elif source.kind == "zip":
-        table = _read_workbook(source, options.sheet, line, expected)
-    else:
-        text = source.table_text(options.encoding)
-        table = _read_text(source, text, options.delimiter, line, expected)
-    if not table.columns or len(table) == 0:
-        raise FileFormatError(source.file, "the table has no rows of data")
-    table.decimal, table.marks, table.notes = options.decimal, options.marks, source.notes
-    _drop_unnamed_columns(table)
-    _refuse_totals(table)
-    return table
-
-
-def read_table(path: FilePath | Source, **options: Any) -> Table:
-    """Do what `open_table` does, given the fields of `ReadOptions`."""
-    return open_table(open_source(path), ReadOptions(**options))
-
-
-def _read_text(
-    source: Source,
-    text: Text,
-    given: str | None,
-    header_line: int | None,
-    expected: Sequence[str],
-) -> Table:
-    delimiter = given or find_delimiter(text)
-
-    def rows(skip: int = 0) -> Iterator[Row]:
-        filled = (row for row in split_rows(source.file, text, delimiter) if any(row.cells))
-        return islice(filled, skip, None)
-
-    sample = list(islice(rows(), SAMPLE_ROWS))
-    names, first, width = _find_start(source, sample, header_line, expected, delimiter == SPACES)
-    columns = parse_regular(text, sample[first].line, delimiter, width)
-    if columns is None:
-        regular = (row.cells for row in sample[first:] if len(row.cells) == width)
-        needed = max(
-            (
-                at + 1
-                for cells in chain([names or []], regular)
-                for at in range(len(cells))
-                if cells[at]
-            ),
-            default=width,
-        )
-        columns = collect_rows(source.file, rows(first), width, needed)
-    # Lines are counted only for a message, so that the fast path need not track them.
-    return Table(source.file, names, columns, lambda row: next(rows(first + row)).line, delimiter)
-
-
-def _read_workbook(
-    source: Source, sheet: str | None, header_line: int | None, expected: Sequence[str]
-) -> Table:
-    rows = [row for row in read_sheet(source, sheet) if any(row.cells)]
-    widest = max((len(row.cells) for row in rows[:SAMPLE_ROWS]), default=0)
-    sample = [Row(line, cells + [""] * (widest - len(cells))) for line, cells in rows[:SAMPLE_ROWS]]
-    names, first, width = _find_start(source, sample, header_line, expected, spaced=False)
-    columns = collect_rows(source.file, rows[first:], width, needed=0)
-    return Table(source.file, names, columns, lambda row: rows[first + row].line)
-
-
-def _find_start(
-    source: Source, sample: list[Row], line: int | None, expected: Sequence[str], spaced: bool
-) -> Start:
-    if not sample:
-        raise FileFormatError(source.file, "the file is empty")
-    start = find_start(source.file, sample, header_line=line, expected=expected, spaced=spaced)
-    if start.first == len(sample):
-        raise FileFormatError(source.file, "no rows of data follow the header", sample[-1].line)
-    above = start.first - (start.names is not None)
-    if above:
-        source.notes.append(f"The text up to line {sample[above - 1].line} was taken as a title.")
-    if start.names is None:
-        source.notes.append(f"There is no header: the data starts at line {sample[above].line}.")
-    return start
-
-
-def _drop_unnamed_columns(table: Table) -> None:
-    """Leave out empty margins, and the row numbers that pandas and R write."""
-    if table.line_of is None:
-        return
-    kept = [
-        at
-        for at, column in enumerate(table.columns)
-        if table.name(at)
-        or not all(pc.all(is_blank(part)).as_py() for part in (column[:1], column))
-    ]
-    if table.names and len(kept) > 2 and table.names[kept[0]] in ("", "Unnamed: 0"):
-        counts = _labels.as_integers(pc.unique(pc.utf8_trim_whitespace(table.columns[kept[0]])))
-        if counts is not None and len(counts) == len(table):
-            table.notes.append("The unnamed first column numbers the rows, and was left out.")
-            kept = kept[1:]
-    table.columns = [table.columns[at] for at in kept]
-    table.names = table.names and [table.names[at] for at in kept]
-
-
-def _refuse_totals(table: Table) -> None:
-    """A closing row of sums would pass for one huge entry. The word alone may be a true label."""
-    last = len(table) - 1
-    texts = filter(_labels.is_text, table.columns)
-    cells = {str(column[last].as_py()).strip(" :").casefold() for column in texts}
-    if cells & _TOTAL_WORDS and any(_ends_in_sum(table, at) for at in range(len(table.columns))):
-        raise table.error("this row holds the total of those above it; remove it", last)
-
-
-def _ends_in_sum(table: Table, column: int) -> bool:
-    try:
-        numbers = table.numbers(column)
-    except FileFormatError:  # A column of text has no sum.
-        return False
-    above = np.nan_to_num(numbers[:-1])
-    adds_up = np.isclose(above.sum(), numbers[-1], rtol=1e-3, atol=0)
-    return bool(adds_up and np.count_nonzero(above) > 1)
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
+from ..._warnings import Doubt
 from ...files._api import FORMATS, Layout
 from ...fitting._api import Fit
 from ...tensors._api import CPModel, Observations, mode_labels
@@ -70,6 +72,21 @@ class Completion:
         """Return what the outputs call each index of a mode."""
         return mode_labels(self.model, mode, self.index_base[mode])
 
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons to doubt how the file was read, and then those to doubt the fit."""
+        doubts = [note for note in self.layout.notes if isinstance(note, Doubt)]
+        return [*doubts, *self.fit.warnings]
+
+    @cached_property
+    def cells(self) -> int:
+        """How many different cells are observed, as far as the entries here can show."""
+        indices, size = self.entries.indices, math.prod(self.model.shape)
+        if len(indices) < self.count or size >= 2**63:
+            return min(self.count, size)
+        places = np.sort(np.ravel_multi_index(tuple(indices.T), self.model.shape))
+        return 1 + int(np.count_nonzero(np.diff(places)))
+
     def summary(self) -> dict[str, Any]:
         """Return the summary for programs."""
         held_out = self.held_out
@@ -92,20 +109,22 @@ class Completion:
             "iterations": self.fit.iterations,
             "starts_agree": self.fit.starts_agree,
             "settings": self.model.settings,
-            "warnings": self.fit.warnings,
+            "warnings": self.warnings,
             "notes": [*self.layout.notes, *self.notes],
         }
 
     def describe_data(self) -> list[tuple[str, str]]:
         """Return headings and text about the input, for people."""
         shape, layout = self.model.shape, self.layout
-        share = format_percent(self.count / math.prod(shape))
+        share = format_percent(self.cells / math.prod(shape))
         rows = [
             ("File", f"{self.file} ({FORMATS[layout.format].title})"),
             ("Shape", f"{' × '.join(map(str, shape))} ({', '.join(self.model.mode_names)})"),
             ("Observed", f"{self.count:,} entries, {share} of the cells"),
         ]
-        if layout.format in ("text", "xlsx", "parquet") and layout.value_name != "value":
+        if repeats := self.count - self.cells:
+            rows.append(("Repeats", f"entries of a cell that has another: {repeats:,}"))
+        if layout.format in ("text", "xlsx", "parquet", "files") and layout.value_name != "value":
             rows.append(("Values", f"column {layout.value_name}"))
         if layout.missing_rows:
             rows.append(("Missing", f"rows without a value: {layout.missing_rows:,}"))

@@ -60,7 +60,7 @@ def _page_context(completion: Completion) -> dict[str, Any]:
         "completion": completion,
         "fit": fit,
         "model": model,
-        "density": completion.count / math.prod(model.shape),
+        "density": completion.cells / math.prod(model.shape),
         # The folders above the file are the sender's business, not the reader's.
         "data_facts": replace(completion, file=name).describe_data(),
         "settings": _settings(model),

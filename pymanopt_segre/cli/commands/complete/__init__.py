@@ -7,7 +7,7 @@ import click
 
 from ..._options import force_option, json_option, out_option, rank_option, seed_option
 from ..._output import OutputFolder
-from ..._reading_options import EXISTING_FILE, gather, tensor_options
+from ..._reading_options import gather, tensor_options
 
 _RESULTS = ("model.npz", "report.html", "weights.csv", "factor_[0-9]*.csv")
 _EXAMPLES = """\b
@@ -75,15 +75,16 @@ def command(
 ) -> None:
     """Fit a low-rank model to the entries in FILE, and fill in the missing ones.
 
-    FILE is a table with a column per mode and one of values (CSV, TSV, xlsx, Parquet), an array
-    with NaN for a gap (.npy, .npz, .mat), or FROSTT or Tensor Toolbox text. It may be gzipped.
+    FILE is a table (CSV, TSV, xlsx, Parquet) with a column per mode and one of values, or with
+    key columns and a column per variable; a folder or zip of such tables; an array (.npy, .npz,
+    .mat, NetCDF, HDF5); or FROSTT or Tensor Toolbox text. It may be compressed.
     The results are the model, its factors as CSV, the completed tensor and an HTML report.
     """
     from ....files._api import WRITTEN_SUFFIXES, ReadOptions
 
     if scheduler is None:
         context = click.get_current_context()
-        EXISTING_FILE.convert(file, context.command.params[0], context)
+        click.Path(exists=True).convert(file, context.command.params[0], context)
     results = (*_RESULTS, *(f"completed{suffix}" for suffix in WRITTEN_SUFFIXES))
     folder = OutputFolder(out, results, force=force, inputs=[file])
 

@@ -14,7 +14,7 @@ from ....fitting._api import Fit, complete
 
 # Imported before the fit, so that a missing package does not cost its result.
 from ....reports._api import Completion, HeldOut, write_results
-from ....tensors._api import Observations
+from ....tensors._api import Observations, positions_of
 from ..._messages import complain, print_json, print_summary
 from ..._output import OutputFolder
 from ..._progress import progress_display
@@ -71,7 +71,7 @@ def smoothing_notes(data: Observations | Entries, arguments: dict[str, Any]) -> 
         f"The labels of {data.mode_names[mode]} are text, so smoothing took them as evenly "
         "spaced, in the order of the factor's rows."
         for mode in arguments.get("smooth", ())
-        if (labels := data.labels[mode]) is not None and labels.dtype.kind == "U"
+        if (labels := data.labels[mode]) is not None and positions_of(labels) is None
     ]
 
 
@@ -92,7 +92,7 @@ def report_results(completion: Completion, folder: OutputFolder, as_json: bool) 
         [
             *completion.describe_data(),
             *completion.describe_fit(),
-            *(("Note", note) for note in summary["notes"]),
+            *(("Note", note) for note in summary["notes"] if note not in summary["warnings"]),
             *(("Warning", warning) for warning in summary["warnings"]),
             ("Results", f"{folder.path}: {', '.join(path.name for path in folder.written)}"),
         ]

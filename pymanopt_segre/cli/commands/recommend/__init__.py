@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ..._options import force_option, json_option, out_option, rank_option, seed_option
-from ..._reading_options import comma_separated, gather, table_options
+from ..._reading_options import comma_separated, gather, missing_option, table_options, wide_option
 
 _EXAMPLES = """\b
 Examples:
@@ -52,12 +52,15 @@ Examples:
     metavar="COLUMNS",
     help="Further columns to use as modes, such as the time of day.",
 )
+@wide_option
+@missing_option
 @table_options
 def command(file: Path, users: tuple[str, ...], top: int, as_json: bool, **flags: Any) -> None:
     """Fit a recommender to the ratings in FILE, and save it.
 
-    FILE is a MovieLens download (zip or folder), or a table of user, item and rating. It may also
-    be a recommender.npz from an earlier run, which --user then reads without fitting.
+    FILE is a MovieLens download (zip or folder), or a table of user, item and rating, or of users
+    by items. It may also be a recommender.npz from an earlier run, which --user then reads without
+    fitting.
     """
     from ....files._api import ReadOptions
     from ._run import FitFlags, fit_ratings, is_saved_model, load_model, print_results

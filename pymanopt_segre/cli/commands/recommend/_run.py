@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 import numpy as np
 
 from ...._errors import quoted
+from ...._warnings import Doubt
 from ....files import Ratings
 from ....files._api import RatingColumns, ReadOptions, load_ratings
 from ....recommend import Recommender
@@ -26,8 +27,8 @@ Summary = dict[str, Any]
 class FitFlags:
     """The options that go with ratings, and not with a saved model."""
 
-    model: str
-    rank: int | str
+    model: Literal["biased", "one-hot"]
+    rank: int | Literal["auto"]
     holdout: float
     seed: int
     out: Path
@@ -78,6 +79,7 @@ def _describe(data: Ratings) -> Summary:
         "items": len(np.unique(data.items)),
         "scale": [data.ratings.min(), data.ratings.max()],
         "missing_rows": data.missing,
+        "notes": data.notes,
     }
 
 
@@ -120,4 +122,5 @@ def _rows(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("Held-out RMSE", errors.format(**summary)))
     elif "held_out_entries" in summary:
         rows.append(("Held-out RMSE", "not measured: too few ratings to hold some out"))
+    rows += [("Warning" if isinstance(note, Doubt) else "Note", note) for note in summary["notes"]]
     return [*rows, ("Saved", str(summary["files"][0]))]

@@ -1,0 +1,79 @@
+"""The tables of several files as one, with a column that tells the files apart."""
+
+import re
+from dataclasses import replace
+from pathlib import PurePosixPath
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..._errors import FileFormatError, listed
+from ..._warnings import Doubt
+from .._source import Source
+from ._labels import is_text
+from ._numbers import is_number
+from ._table import Table
+
+
+def join_tables(source: Source, tables: dict[str, Table]) -> Table:
+    """Put tables with the same columns below one another, given by the names of their files."""
+    first = next(iter(tables.values()))
+    parts = [_aligned(table, first) for table in tables.values()]
+    columns = [_joined(parts, at) for at in range(len(first.columns))]
+    for note in dict.fromkeys(note for part in parts for note in part.notes):
+        files = [name for name, table in tables.items() if note in table.notes]
+        text = note if len(files) == len(parts) else f"In {listed(files, 3)}: {note}"
+        source.notes.append(Doubt(text) if isinstance(note, Doubt) else text)
+    whole = replace(first, file=source.file, columns=columns, row_numbers=None, notes=source.notes)
+
+    origin = next((at for at in range(len(columns)) if _names_the_file(parts, at)), None)
+    if origin is None:
+        named = zip(_short_names(list(tables)), parts, strict=True)
+        files = pa.chunked_array([pa.repeat(name, len(part)) for name, part in named])
+        origin, whole = 0, whole.selected([None, *range(len(columns))], files)
+        if whole.names:
+            whole.names[0] = "source file" if first.matches("file") else "file"
+    return replace(whole, parts=parts, origin=origin)
+
+
+def _aligned(table: Table, first: Table) -> Table:
+    """Return a table with its columns in the order of the first."""
+    ours, theirs = ([name.casefold() for name in item.names or []] for item in (table, first))
+    alike = (table.schema is None, table.delimiter is None) == (
+        first.schema is None,
+        first.delimiter is None,
+    )
+    if not alike:
+        raise FileFormatError(table.file, f"it is not of the same format as {first.file}")
+    if sorted(ours) != sorted(theirs) or len(table.columns) != len(first.columns):
+        here, there = (listed(item.names or []) or len(item.columns) for item in (table, first))
+        cause = f"its columns ({here}) are not those of {first.file} ({there})"
+        raise FileFormatError(table.file, cause)
+    return table if ours == theirs else table.selected([ours.index(name) for name in theirs])
+
+
+def _joined(parts: list[Table], column: int) -> pa.ChunkedArray:
+    try:
+        pieces = [pa.table({"": part.columns[column]}) for part in parts]
+        return pa.concat_tables(pieces, promote_options="permissive").column(0)
+    except pa.ArrowException:
+        cause = f"the files differ in the type of column {parts[0].name(column)!r}"
+        raise FileFormatError(parts[0].file, cause) from None
+
+
+def _names_the_file(parts: list[Table], column: int) -> bool:
+    """Whether a column holds one word in each file, and another in every other."""
+    words = set()
+    for part in parts:
+        cells = part.columns[column]
+        if not is_text(cells) or pc.count_distinct(cells, "all").as_py() > 1:
+            return False
+        words.add((cells[0].as_py() or "").strip())
+    return len(words) == len(parts) and all(word and not is_number(word) for word in words)
+
+
+def _short_names(paths: list[str]) -> list[str]:
+    """Return the files' names without endings, and without folders unless they need them."""
+    whole = [re.sub(r"(?i)\.\w+(\.(gz|bz2|xz))?$", "", path) for path in paths]
+    choices = ([PurePosixPath(path).name for path in whole], whole, paths)
+    return next(names for names in choices if len(set(names)) == len(names))

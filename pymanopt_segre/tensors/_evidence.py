@@ -1,0 +1,160 @@
+"""What the columns of a table show of themselves, alone and together. `_roles` weighs it."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import Array
+
+# Below this many rows, any pattern may be chance.
+FEW_ROWS = 8
+# A clock that is put back, or a row entered twice, must not spoil a key.
+NEARLY_ALL = 0.9
+# Chance spares rows this many expected clashes less than once in a hundred times.
+_TELLING_CLASHES = 5
+
+TIME_PARTS = {
+    "year": ("year", "yr", "yyyy", "yy"),
+    "month": ("month", "mon", "mo", "mm"),
+    "day": ("day", "dy", "dd"),
+    "hour": ("hour", "hr", "hh"),
+    "minute": ("minute", "min", "mn"),
+    "second": ("second", "sec", "ss"),
+}
+# NO is a gas.
+_COUNTER = re.compile(r"(?i:|#|nr\.?|id|idx|index|row|unnamed: 0|.*[\W_]id)|[Nn]o\.?|.*[a-z]I[dD]")
+_KEY = re.compile(
+    r"(?i)[ijkt]|col(umn)?|mode.?\d|(time|date|year|month|week|day|hour|step|period|sample|site|"
+    r"station|subject|patient|user|item|movie|product|shop|store|run|rep|replicate|batch|trial|"
+    r"timestamp|datetime|country|name|wavelength|yr|yy|yyyy|mm|mo|dd|hh|minute)( ?[(\[].*)?"
+)
+_REMARK = re.compile(r"(?i).*(comment|remark|note|flag)s?")
+
+
+def is_key_name(name: str) -> bool:
+    """Whether columns of this name label rows, and hardly ever hold measurements."""
+    return bool(_COUNTER.fullmatch(name) or _KEY.fullmatch(name))
+
+
+@dataclass
+class Column:
+    """One column, as a sample of its cells shows it.
+
+    Attributes:
+        name: Its header, or "" if it is blank, or None in a table without a header.
+        numbers: The sample as floats with NaN for a gap, or None if the cells are not numbers.
+        gaps: The share of cells that are missing.
+        encode: Returns a number from 0 for each row, the same for equal cells.
+        is_time: Whether the cells are dates, times or durations.
+        is_code: Whether they are digits that do not count anything, such as 007.
+        is_axis: Whether they are numbers that rise, or fall, from each row to the next.
+    """
+
+    name: str | None
+    numbers: Array | None
+    gaps: float
+    encode: Callable[[], Array]
+    is_time: bool = False
+    is_code: bool = False
+    is_axis: bool = False
+
+    @cached_property
+    def codes(self) -> Array:
+        return self.encode()
+
+    @cached_property
+    def distinct(self) -> int:
+        return int(self.codes.max()) + 1
+
+    @cached_property
+    def has_fractions(self) -> bool:
+        return self.numbers is not None and bool((np.abs(self.numbers) % 1 > 0).any())
+
+    @property
+    def never_repeats(self) -> bool:
+        return self.distinct == len(self.codes)
+
+    @property
+    def is_scattered(self) -> bool:
+        """Whether it holds fractions that hardly repeat, as measurements do and labels do not."""
+        if not self.has_fractions or len(self.codes) < FEW_ROWS // 2:
+            return False
+        if self.never_repeats or len(self.codes) <= 2 * FEW_ROWS:
+            return self.never_repeats
+        once = np.count_nonzero(np.bincount(self.codes) == 1)
+        return bool(2 * once > self.distinct > len(self.codes) / 3)
+
+    @property
+    def is_counter(self) -> bool:
+        """Whether it is named like a running number or an id."""
+        return self.name is not None and _COUNTER.fullmatch(self.name) is not None
+
+    @property
+    def is_named_as_key(self) -> bool:
+        return self.name is not None and is_key_name(self.name)
+
+    @property
+    def is_remark(self) -> bool:
+        """Whether it is text that is named like a comment, or is mostly left blank."""
+        named = _REMARK.fullmatch(self.name or "") is not None
+        return self.numbers is None and (self.gaps == 1 or (named and self.gaps > 0))
+
+    @property
+    def time_part(self) -> str | None:
+        """The part of a time that its name says it is."""
+        name = (self.name or "").casefold().lstrip("#")
+        return next((part for part, names in TIME_PARTS.items() if name in names), None)
+
+
+class Keys:
+    """Columns that together tell rows apart, gathered one at a time."""
+
+    def __init__(self, columns: Sequence[Column], rows: int, tried: Sequence[int] = ()) -> None:
+        self._columns, self._rows = columns, rows
+        self._groups, self.distinct = np.zeros(rows, np.int64), 1
+        self.chosen: list[int] = []
+        for at in tried:
+            self.offer(at)
+
+    def offer(self, at: int) -> None:
+        """Take a column if it tells more rows apart."""
+        if self.distinct == self._rows:
+            return
+        column = self._columns[at]
+        kinds, groups = np.unique(
+            self._groups * column.distinct + column.codes, return_inverse=True
+        )
+        if len(kinds) > self.distinct:
+            self._groups, self.distinct = groups, len(kinds)
+            self.chosen.append(at)
+
+    def pruned(self) -> "Keys":
+        """Leave out what later columns have made needless, as a site does its region."""
+        for at in self.chosen[:-1]:
+            fewer = Keys(self._columns, self._rows, [key for key in self.chosen if key != at])
+            if fewer.distinct == self.distinct:
+                return fewer.pruned()
+        return self
+
+    @property
+    def identify_rows(self) -> bool:
+        return bool(self.chosen) and self.distinct >= NEARLY_ALL * self._rows
+
+    @property
+    def fill_their_grid(self) -> bool:
+        return self._cells == self._rows == self.distinct
+
+    @property
+    def identify_by_design(self) -> bool:
+        """Whether rows would have clashed, had they been drawn from the keys' grid by chance."""
+        expected = self._rows**2 / (2 * self._cells)
+        clashes = self._rows - self.distinct
+        return self.identify_rows and expected >= _TELLING_CLASHES and clashes <= expected / 25
+
+    @property
+    def _cells(self) -> int:
+        return math.prod(self._columns[at].distinct for at in self.chosen)
