@@ -11,6 +11,7 @@ from ..._checks import Array
 from ..._warnings import Doubt
 from ...files._api import FORMATS, Layout
 from ...fitting._api import Fit
+from ...inference._api import conditioning
 from ...tensors._api import CPModel, Observations, mode_labels
 from .._page import format_number, format_percent
 
@@ -62,6 +63,11 @@ class Completion:
     def model(self) -> CPModel:
         """The fitted model."""
         return self.fit.model
+
+    @cached_property
+    def conditioning(self) -> str | None:
+        """The condition number in a plain sentence, unless the terms are too many for one."""
+        return conditioning(self.model)
 
     @property
     def index_base(self) -> tuple[int, ...]:
@@ -151,6 +157,8 @@ class Completion:
             )
         if self.core_consistency is not None:
             rows.append(("Core consistency", f"{self.core_consistency:.1f}%"))
+        if self.conditioning:
+            rows.append(("Conditioning", self.conditioning))
         if fit.starts_agree is not None:
             rows.append(("Starts", "all agree" if fit.starts_agree else "found different terms"))
         state = "Converged" if fit.converged else "Not converged"

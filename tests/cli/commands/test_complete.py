@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import scipy.io
 
-from pymanopt_segre import CPModel, complete
+from pymanopt_segre import CPModel, complete, condition_number
 from pymanopt_segre.cli.commands.complete import _run
 from pymanopt_segre.files import read_tensor
 
@@ -209,3 +209,10 @@ def test_the_amino_acids(segre, real_data):
     summary = json.loads(run.out)
     assert summary["relative_error"] <= 0.0251
     assert summary["core_consistency"] > 95
+
+
+def test_the_report_says_how_well_the_terms_are_conditioned(segre):
+    run = segre("complete", make("in.npy"), "--rank", 2, "--out", "out")
+    sentence = f"the condition number is {condition_number(CPModel.load('out/model.npz')):.1f},"
+    assert sentence in run.out
+    assert sentence in Path("out/report.html").read_text(encoding="utf-8")
