@@ -38,7 +38,7 @@ class Outline(NamedTuple):
     labels: Labels
     mode_names: tuple[str, ...]
     layout: Layout
-    count: int
+    entries: int
     spellings: tuple[dict[str, int], ...] = ()
 
 
@@ -107,7 +107,7 @@ def merge(
         )
 
     sizes, labels = [], []
-    count = sum(outline.count for outline in outlines)
+    count = sum(outline.entries for outline in outlines)
     spellings: list[dict[str, int]] = [{} for _ in first.shape]
     for mode in range(len(first.shape)):
         merged = None

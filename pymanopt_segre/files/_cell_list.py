@@ -50,7 +50,7 @@ def read_cells(path: FilePath, model: CPModel, options: ReadOptions) -> CellList
         _distinct_cells(table, column, model.labels[mode]) for mode, column in enumerate(columns)
     ]
     counted = [mode for mode in range(order) if model.labels[mode] is None]
-    notes = [note for note in table.notes if isinstance(note, Doubt)]
+    notes: list[str] = [note for note in table.notes if isinstance(note, Doubt)]
     if unused := [at for at in range(len(table.columns)) if at not in columns]:
         notes.append(f"Columns not used: {listed(table.name(at) or at + 1 for at in unused)}.")
     base = index_base or model.settings.get("index_base")

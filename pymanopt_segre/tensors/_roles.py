@@ -238,10 +238,10 @@ class _Table:
         values = list(choice.values or (at for at in self.numeric if at not in keys))
         if choice.modes is None:
             keys = sorted(keys)
-        modes = [(at,) for at in keys] or [ROW_NUMBER]
+        modes: list[tuple[int, ...]] = [(at,) for at in keys] or [ROW_NUMBER]
         if choice.is_part and choice.modes is None:
             texts = (at for at in self.labels if columns[at].numbers is None and at not in keys)
-            modes = [(at,) for at in texts if columns[at].distinct == 1] + modes
+            modes[:0] = [(at,) for at in texts if columns[at].distinct == 1]
         roles = Roles(modes, values, wide=True)
         for at in self.labels:
             roles.reasons[at] = "not numbers" if columns[at].numbers is None else "a label"

@@ -113,6 +113,20 @@ def test_the_fit_is_the_local_one(client, parts, options):
     assert core_consistency(spread, far.model) == pytest.approx(core_consistency(DATA, far.model))
 
 
+def test_times_are_sorted_across_files(client, tmp_path):
+    (tmp_path / "a.csv").write_text("site,date,v\nx,03/04/2024,3\nx,01/02/2024,2\n")
+    with pytest.raises(ValueError, match="day_first"):
+        distribute(tmp_path, client)
+    (tmp_path / "b.csv").write_text("site,date,v\ny,12/31/2023,1\ny,3/4/2024,4\n")
+    spread = distribute(tmp_path, client)
+    assert spread.labels[1].tolist() == ["12/31/2023", "01/02/2024", "03/04/2024"]
+    assert_same_objective(spread, Observations.from_array([[np.nan, 2, 3], [1, np.nan, 4]]))
+
+
+def test_a_named_index_is_a_mode(client):
+    assert_same_objective(distribute(dd.from_pandas(FRAME.set_index("i"), 3), client), DATA)
+
+
 def test_faults_name_their_file(client, tmp_path):
     (tmp_path / "a.csv").write_text("i,j,value\n1,1,2\n2,2,3\n")
     (tmp_path / "b.csv").write_text("i,j,value\n1,2,2\n2,1,oops\n")

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -283,7 +282,7 @@ def _find_levels(rows: list[Row], sample: _Sample) -> Start | None:
     for depth in range(2, min(_MAX_LEVELS + 1, len(rows) - top)):
         written = [(cells + [""] * width)[:width] for _, cells in rows[top : top + depth + 1]]
         *upper, lowest, below = written
-        spread = [list(accumulate(cells, lambda left, cell: cell or left)) for cells in upper]
+        spread = [_spread_right(cells) for cells in upper]
         spans = (at for at in range(1, width) if spread[0][at:].count(spread[0][at]) > 1)
         start = next((at for at in spans if upper[0][at] and lowest[at]), width)
         labels = [cells[start:] for cells in (*spread, lowest)]
@@ -309,6 +308,14 @@ def _find_levels(rows: list[Row], sample: _Sample) -> Start | None:
         first = top + depth + named_below
         return Start(names + pad, first, sample.width, rows[top:first], levels)
     return None
+
+
+def _spread_right(cells: list[str]) -> list[str]:
+    """A merged cell has its text in its first column only."""
+    spread = cells[:1]
+    for cell in cells[1:]:
+        spread.append(cell or spread[-1])
+    return spread
 
 
 def _as_plain_numbers(rows: list[Row], marks: Marks) -> list[Row]:

@@ -93,7 +93,7 @@ def _with_absent_rows(rows: Array, shape: tuple[int, ...], by_file: bool) -> tup
     cells = np.concatenate([rows, cells[sources < 0]])
     sources = np.concatenate([np.arange(len(rows)), np.full(len(cells) - len(rows), -1)])
     steps = np.diff(rows, axis=0)
-    keys = np.zeros(len(cells), np.int64)
+    keys: Array = np.zeros(len(cells), np.int64)
     for mode in np.argsort(np.count_nonzero(steps, axis=0), kind="stable"):
         within = np.diff(keys[: len(rows)]) == 0
         falls = np.sign(steps[within, mode]).sum() < 0
