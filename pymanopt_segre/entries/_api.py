@@ -13,7 +13,7 @@ from ._entries import (
     products_without,
     scaled_factors,
 )
-from ._holdout import draw_cells, folds, hold_out, shuffled_fold
+from ._holdout import GapShapes, draw_cells, folds, hold_out, nearest_observed, shuffled_fold
 from ._local import LocalEntries, as_entries
 from ._scaling import on_scale, standardized
 from ._spectrum import fibre_share, leading_spectrum
@@ -23,6 +23,7 @@ __all__ = [
     "Batch",
     "Entries",
     "Factors",
+    "GapShapes",
     "LocalEntries",
     "Rewrite",
     "Spectrum",
@@ -38,6 +39,7 @@ __all__ = [
     "folds",
     "hold_out",
     "leading_spectrum",
+    "nearest_observed",
     "on_scale",
     "products_without",
     "scaled_factors",

@@ -9,6 +9,17 @@ from ._entries import Entries
 _FOLDS = 5
 # One fifth of few entries gives a noisy error, so below each count this many fifths take turns.
 _FOLDS_BELOW = ((3000, 5), (20_000, 3))
+# Gaps come in runs along a mode if the mask's correlation between neighbours is above the first
+# number. Above the second every run counts, and otherwise one that is less likely than `_CHANCE`.
+_SOME_RUNS, _MOSTLY_RUNS = 0.1, 0.5
+_CHANCE = 0.01
+# Runs are grouped by tiles of a mode, which must be long enough to cut few of them.
+_SHORTEST_TILE = 128
+# A variable with many gaps must keep most of its few values.
+_MOST_OF_A_SLICE = 0.25
+# Few gaps are moved many times over, to hold out enough.
+_MOST_MOVES, _NEAR_ENOUGH = 300, 0.7
+_KEPT, _ABSENT = -1, -2
 
 
 def folds(entries: Entries, seed: int) -> list[tuple[Entries, Entries]]:
@@ -60,3 +71,95 @@ def hold_out(data: Observations, share: float, seed: int) -> tuple[Observations,
         mode_names=data.mode_names,
     )
     return kept, aside
+
+
+class GapShapes:
+    """The real gaps of an array, to be moved elsewhere and held out there.
+
+    Scattered cells say little of how well a whole missing day is filled. So gaps that hang together
+    form a *piece*, which is held out whole or not at all.
+
+    Args:
+        observed: True where a cell has a value.
+        fixed: A mode along which the gaps are not moved, as its slices are not alike.
+    """
+
+    def __init__(self, observed: Array, fixed: int | None = None) -> None:
+        self._observed, self._fixed = observed, fixed
+        self._gaps = np.array(np.nonzero(~observed))
+        self._pieces = _pieces(~observed, self._gaps)
+
+    def draw(self, share: float, random: np.random.Generator) -> tuple[Array, Array]:
+        """Return the flat indices of about `share` of the observed cells, and each one's piece."""
+        shape, fixed = np.array(self._observed.shape), self._fixed
+        counts = _slice_counts(self._observed, fixed)
+        slices = self._gaps[fixed] if fixed is not None else np.zeros_like(self._pieces)
+        wanted = share * counts[np.unique(slices)].sum()
+        room = np.ceil(_MOST_OF_A_SLICE * counts)
+        piece_of = np.where(self._observed.ravel(), _KEPT, _ABSENT)
+        count, held = int(self._pieces.max(initial=0)) + 1, 0
+        for move in range(_MOST_MOVES if len(slices) else 0):
+            shift = random.integers(shape) * (np.arange(len(shape)) != fixed)
+            cells = np.ravel_multi_index(self._gaps + shift[:, None], shape, mode="wrap")
+            covered = np.flatnonzero(piece_of[cells] == _KEPT)
+            lots = random.random(count)[self._pieces[covered]]
+            if len(covered) > wanted - held:
+                chosen = lots <= np.quantile(lots, (wanted - held) / len(covered))
+                covered, lots = covered[chosen], lots[chosen] / lots[chosen].max()
+            asked = np.bincount(slices[covered], minlength=len(room))
+            covered = covered[lots <= (room / np.maximum(asked, 1))[slices[covered]]]
+            room -= np.bincount(slices[covered], minlength=len(room))
+            piece_of[cells[covered]] = self._pieces[covered] + move * count
+            held += len(covered)
+            if held >= _NEAR_ENOUGH * wanted:
+                break
+        self._restore_emptied_slices(piece_of.reshape(shape))
+        if not (piece_of >= 0).any():  # There are no gaps, or none that can be moved.
+            cells = random.permutation(np.flatnonzero(self._observed))
+            cells = cells[: max(1, round(share * len(cells)))]
+            piece_of[cells] = np.arange(len(cells))
+            self._restore_emptied_slices(piece_of.reshape(shape))
+        cells = np.flatnonzero(piece_of >= 0)
+        return cells, piece_of[cells]
+
+    def _restore_emptied_slices(self, piece_of: Array) -> None:
+        """Leave a slice empty only in a mode where that happens to the real data too."""
+        for mode in range(piece_of.ndim):
+            if mode == self._fixed or _slice_counts(self._observed, mode).all():
+                emptied = _slice_counts(piece_of == _KEPT, mode) == 0
+                along = np.moveaxis(piece_of, mode, 0)
+                along[emptied] = np.minimum(along[emptied], _KEPT)
+
+
+def _slice_counts(mask: Array, mode: int | None) -> Array:
+    return np.atleast_1d(mask.sum(axis=tuple(k for k in range(mask.ndim) if k != mode)))
+
+
+def _pieces(missing: Array, gaps: Array) -> Array:
+    """Number the gaps, so that those in a run too long for chance share a number."""
+    rate, coarse = missing.mean(), gaps.copy()
+    if not 0 < rate < 1:
+        return np.zeros(gaps.shape[1], dtype=np.intp)
+    for mode, size in enumerate(missing.shape):
+        along = np.moveaxis(missing, mode, 0)
+        both = (along[1:] & along[:-1]).mean() if size > 1 else 0
+        stickiness = (both - rate**2) / (rate * (1 - rate))
+        if stickiness > _SOME_RUNS:
+            before, after = nearest_observed(~missing, mode)
+            runs = (after - before - 1)[missing]
+            unlikely = 2 if stickiness > _MOSTLY_RUNS else np.log(_CHANCE) / np.log(rate)
+            long = runs >= min(max(unlikely, 2), size)
+            if long.any():
+                tile = max(_SHORTEST_TILE, 4 * int(np.median(runs[long])))
+                coarse[mode, long] = size + gaps[mode, long] // tile
+    keys = np.ravel_multi_index(coarse, [2 * size for size in missing.shape])
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def nearest_observed(observed: Array, mode: int) -> tuple[Array, Array]:
+    """Return the nearest observed index along a mode, before and after each cell, or −1 and n."""
+    size = observed.shape[mode]
+    index = np.arange(size, dtype=np.int32).reshape([-1] + [1] * (observed.ndim - mode - 1))
+    before = np.maximum.accumulate(np.where(observed, index, -1), axis=mode)
+    backwards = np.flip(np.where(observed, index, size), mode)
+    return before, np.flip(np.minimum.accumulate(backwards, axis=mode), mode)

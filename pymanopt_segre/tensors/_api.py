@@ -1,8 +1,17 @@
 """What the other packages may use of `tensors`."""
 
 from ._archive import ENVELOPE, archive_kind, read_archive, write_archive
-from ._cells import Labels, check_dense_size, check_indices, distinct_names, frozen
+from ._cells import (
+    Labels,
+    check_dense_size,
+    check_indices,
+    check_labels,
+    check_mode_names,
+    distinct_names,
+    frozen,
+)
 from ._evidence import Column, is_key_name
+from ._filling import Form, Restore, form_of
 from ._frames import FrameCells, frame_cells
 from ._interop import library_of
 from ._model import CPModel, as_model, as_plain, balanced_split, is_plain, mode_labels
@@ -11,6 +20,7 @@ from ._observations import Observations, adopt_entries, as_observations
 from ._roles import ROW_NUMBER, Choice, Roles, UnclearTable, assign_roles
 from ._scaling import Scaling
 from ._tabular import join_time, split_time, wide_entries
+from ._time_grid import TimeGrid, time_grid
 from ._times import (
     AmbiguousDates,
     in_time_order,
@@ -28,11 +38,14 @@ __all__ = [
     "CPModel",
     "Choice",
     "Column",
+    "Form",
     "FrameCells",
     "Labels",
     "Observations",
+    "Restore",
     "Roles",
     "Scaling",
+    "TimeGrid",
     "UnclearTable",
     "adopt_entries",
     "archive_kind",
@@ -43,7 +56,10 @@ __all__ = [
     "balanced_split",
     "check_dense_size",
     "check_indices",
+    "check_labels",
+    "check_mode_names",
     "distinct_names",
+    "form_of",
     "frame_cells",
     "frozen",
     "in_time_order",
@@ -62,6 +78,7 @@ __all__ = [
     "sole_positions",
     "spell_like",
     "split_time",
+    "time_grid",
     "wide_entries",
     "write_archive",
 ]

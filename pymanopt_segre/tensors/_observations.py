@@ -93,7 +93,7 @@ class Observations:
         if np.ma.is_masked(array):
             observed &= ~np.ma.getmask(array)
         if mask is not None:
-            observed &= _check_mask(mask, shape)
+            observed &= check_mask(mask, shape)
         if weights is not None:
             shares = real_array(weights, "weights")
             try:
@@ -248,7 +248,7 @@ def _require(sound: Array, cells: Array, numbers: Array, name: str, rule: str) -
         )
 
 
-def _check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
+def check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
     array = np.asarray(mask)
     if array.shape != shape:
         raise ValueError(f"the mask has shape {array.shape}, but the data has shape {shape}")
