@@ -9,13 +9,13 @@ if TYPE_CHECKING:
     from ._warnings import FitWarning
     from .entries._diagnostics import core_consistency, factor_match_score
     from .fitting._complete import complete
+    from .fitting._problem import masked_cpd
     from .fitting._result import Fit
     from .fitting.descent._line_search import QuadraticLineSearcher
     from .geometry._segre import SegreProduct
     from .geometry._tangent import TangentVector
     from .inference._condition import condition_number
     from .inference._uncertainty import uncertainty
-    from .objectives._problem import masked_cpd
     from .tensors._model import CPModel
     from .tensors._observations import Observations
 
@@ -48,7 +48,7 @@ _HOMES = {
     "condition_number": ".inference._condition",
     "core_consistency": ".entries._diagnostics",
     "factor_match_score": ".entries._diagnostics",
-    "masked_cpd": ".objectives._problem",
+    "masked_cpd": ".fitting._problem",
     "uncertainty": ".inference._uncertainty",
 }
 

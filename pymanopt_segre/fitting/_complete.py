@@ -26,6 +26,7 @@ def complete(
     rank: int | Literal["auto"],
     *,
     mask: ArrayLike | None = None,
+    loss: str | Callable[[Any, Any], Any] = "squared",
     absent: Literal["missing", "zero"] = "missing",
     absent_weight: float | None = None,
     standardize: int | str | None = None,
@@ -49,6 +50,9 @@ def complete(
             from in one call, or distributed observations.
         rank: The number of terms, or "auto" to choose it on held-out entries.
         mask: With an array, True where an entry is observed.
+        loss: "squared"; "huber" against gross errors; "poisson" for counts, with non-negative
+            factors; "bernoulli" for 0 and 1; an `objectives.Loss`; or a function of
+            `(model, value)` written with autograd.
         absent: What a cell without an entry is: "missing", or an observed "zero". Time and memory
             follow the entries either way.
         absent_weight: How much such a zero counts, beside 1 for an entry. By default as much.
@@ -83,7 +87,9 @@ def complete(
     terms, show = check_rank(rank), check_progress(progress)
     run = None
     try:
-        target = check_target(as_entries(data, mask), "squared", absent, absent_weight, standardize)
+        target = check_target(as_entries(data, mask), loss, absent, absent_weight, standardize)
+        if target.loss.positive:
+            nonnegative = True
         priors = check_priors(target.entries, smooth, nonnegative, ridge, penalties)
         options = RunOptions(
             starts=check_count(starts, "starts"),

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..losses._api import SQUARED, Loss
 from ..objectives._api import Term
 from ..tensors._api import CPModel
 
 
-def records(rows: Sequence[tuple[float, ...]], **fields: type) -> np.recarray:
+def records(rows: Sequence[tuple[float, ...]], **fields: Any) -> np.recarray:
     """Return rows as a table whose columns can be had by name."""
     return np.array(rows, dtype=list(fields.items())).view(np.recarray)
 
@@ -45,6 +46,8 @@ class Fit:
             fields `relative_error` and `match`, its factor match score with the best;
             otherwise None.
         starts_agree: With several starts, whether all found the same terms; otherwise None.
+        outliers: With Huber's loss, a record array with a row per entry that was taken for a gross
+            error, worst first, and the fields `indices`, `value` and `expected`; otherwise None.
     """
 
     model: CPModel
@@ -57,4 +60,6 @@ class Fit:
     rank_table: np.recarray | None = field(default=None, repr=False)
     start_table: np.recarray | None = field(default=None, repr=False)
     starts_agree: bool | None = None
+    outliers: np.recarray | None = field(default=None, repr=False, kw_only=True)
+    _loss: Loss = field(default=SQUARED, repr=False, kw_only=True)
     _penalties: tuple[Term, ...] = field(default=(), repr=False, kw_only=True)

@@ -16,10 +16,11 @@ from ._priors import Priors, SmallTerms
 from ._result import Fit, Progress, records
 from ._review import MORE_KNOWLEDGE, review
 from ._selection import MAX_AUTO_RANK, choose_rank, choose_strengths
-from ._solver import Solver
 from ._target import Target
 from .descent._loop import Limits, Outcome, Stop
 from .descent._monitor import Monitor
+from .solving._choice import solver_for
+from .solving._solver import Solver
 
 # Starts that end in one minimum match to about 0.999, and those in different ones far less.
 _AGREEMENT = 0.98
@@ -64,7 +65,9 @@ class Run:
         self._start = None if init is None else self._checked_start(init)
         save = self._save if self._checkpoint else None
         self._monitor = Monitor(options.progress, options.max_time, save)
-        self._base = Solver(entries, self._monitor, private_generator(seed), options.limits)
+        self._base = solver_for(target.loss)(
+            entries, self._monitor, private_generator(seed), options.limits, loss=target.loss
+        )
         self._rank_table: np.recarray | None = None
         self._start_table: np.recarray | None = None
         self._messages: list[str] = []
@@ -86,7 +89,7 @@ class Run:
         return replace(self._base, penalties=priors.penalties(), nonnegative=priors.nonnegative)
 
     def fit(self) -> Fit:
-        if not self._entries.summary.squares:
+        if not self._entries.summary.squares and self._target.loss.link == "identity":
             zero = [np.zeros(1), *(np.full((n, 1), n**-0.5) for n in self._entries.shape)]
             return self._result(Outcome(zero, 0.0, 0.0, Stop.EXACT, []))
         rank = self._rank = self._rank or self._choose_rank()
@@ -95,11 +98,13 @@ class Run:
             outcome = self._tune(outcome)
         if self._priors.ridge is None and self._solver.gave_up(outcome):
             outcome = self._rein_in(outcome, rank)
-        self._messages += review(self._entries, outcome, self._priors)
+        self._target = replace(self._target, loss=outcome.loss or self._target.loss)
+        self._messages += review(self._solver.judged_on(outcome), outcome, self._priors)
         if self._checkpoint:
             self._save(outcome.point)
             self._messages += self._checkpoint.warnings()
-        return self._result(outcome)
+        fit = self._result(outcome)
+        return fit if outcome.loss is None else self._target.assess(fit)
 
     def best_so_far(self) -> Fit | None:
         """Return the best point that any descent has reached, without touching the entries."""
@@ -135,7 +140,7 @@ class Run:
 
     def _rein_in(self, outcome: Outcome, rank: int) -> Outcome:
         """Fit again under a ridge, since without one the model ran away."""
-        overshoot = _health.overshoot(outcome.point, self._entries.summary)
+        overshoot = _health.overshoot(outcome.point, self._solver.judged_on(outcome).summary)
         ridge = SmallTerms().given("auto", self._entries, "ridge")
         self._priors = self._priors.plus(ridge)
         outcome = self._solver.solve(rank)
@@ -193,6 +198,7 @@ class Run:
             start_table=table,
             starts_agree=None if table is None else bool(table["match"].min() > _AGREEMENT),
             _penalties=self._priors.own,
+            _loss=self._target.loss,
         )
 
 

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import product, starmap
 
 import numpy as np
 
 from .._checks import Array
-from ..entries._api import Entries, folds, scaled_factors
+from ..entries._api import Entries, folds
 from ..geometry._api import parameter_count
 from ._priors import Priors
 from ._result import records
-from ._solver import Solver
 from .descent._loop import Limits
+from .solving._solver import Solver
 
 MAX_AUTO_RANK = 50
 # Two terms can pay together where neither does alone, so the search looks this far ahead.
@@ -37,11 +37,10 @@ class Trials:
     def __init__(self, solver: Solver) -> None:
         count, seed = solver.entries.summary.count, int(solver.random.integers(2**63))
         splits = folds(solver.entries, seed)
-        splits = [(a, b) for a, b in splits if a.summary.squares > 0 and b.summary.count > 0]
+        splits = [(a, b) for a, b in splits if a.summary.squares > 0 and b.stored.summary.count > 0]
         self.held_out: list[Entries] = [held_out for _, held_out in splits]
-        self.count = sum(entries.summary.count for entries in self.held_out)
-        self._squares = sum(entries.summary.squares for entries in self.held_out)
-        if not self._squares:
+        self.count = sum(entries.stored.summary.count for entries in self.held_out)
+        if not any(entries.summary.squares for entries in self.held_out):
             raise ValueError(
                 f"{count} entries, or their nonzero ones, are too few to hold some out; "
                 "give the rank and any strengths as numbers"
@@ -55,8 +54,8 @@ class Trials:
     def error(self, points: list[list[Array]]) -> float:
         """Return the relative error of each split's point on its held-out entries, pooled."""
         pairs = zip(self.held_out, points, strict=True)
-        cost = sum(entries.least_squares(scaled_factors(point))[0] for entries, point in pairs)
-        return math.sqrt(2 * cost / self._squares)
+        costs, baselines = zip(*starmap(self.solvers[0].held_out_cost, pairs), strict=True)
+        return math.sqrt(max(sum(costs), 0) / sum(baselines))
 
 
 def choose_rank(solver: Solver) -> tuple[np.recarray, int, list[Array]]:

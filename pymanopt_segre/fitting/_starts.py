@@ -7,7 +7,7 @@ from ..entries._api import Entries, Summary, ZeroFilled, scaled_factors
 from ..geometry._api import dots, lengths, ratio, unit
 from ..objectives._api import Point
 from ._health import term_cosines
-from ._sweeps import swept_terms
+from .solving._sweeps import swept_terms
 
 # An eigenvalue shows a term if it stands this far above the noise, and is not dwarfed by the first.
 _ABOVE_NOISE = 1.3

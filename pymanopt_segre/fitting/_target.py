@@ -1,12 +1,16 @@
 """What a call of `complete` is to fit: the entries on their scale, and the loss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._checks import find_mode
-from ..entries._api import Entries, check_values, standardized, with_absent
+from .._links import LINKS
+from ..entries._api import Batch, Entries, check_values, scaled_factors, standardized, with_absent
 from ..losses._api import Huber, Loss, as_loss
 from ..tensors._api import Scaling
+from ._result import Fit
+from .solving._robust import outliers
+from .solving._solver import squared_misfit
 
 
 @dataclass(frozen=True)
@@ -25,10 +29,26 @@ class Target:
 
     def settings(self) -> dict[str, Any]:
         """Return the options that were used, as a model keeps them."""
-        settings: dict[str, Any] = {}
+        settings = self.loss._settings()
         if self.entries.absent_weight:
             settings |= {"absent": "zero", "absent_weight": self.entries.absent_weight}
         return settings | ({} if self.scaling is None else {"standardize": self.scaling.mode})
+
+    def assess(self, fit: Fit) -> Fit:
+        """Complete a fit under another loss with its relative error, and any outliers."""
+        point, mean = fit.model.to_point(), LINKS[self.loss.link].mean
+
+        def squares(batch: Batch) -> float:
+            return float(batch.weights @ (mean(batch.model) - batch.values) ** 2)
+
+        if self.loss.link == "identity":
+            error = squared_misfit(self.entries, point)
+        else:
+            cost = sum(self.entries.survey(squares, scaled_factors(point))) / 2
+            error = self.entries.summary.relative_error(cost)
+        robust = isinstance(self.loss, Huber)
+        listed = outliers(self.entries, point, self.scaling) if robust else None
+        return replace(fit, relative_error=error, outliers=listed)
 
 
 def check_target(

@@ -1,7 +1,7 @@
 """What the other packages may use of `geometry`."""
 
 from ._segre import SegreProduct, parameter_count
-from ._spheres import dots, lengths, products_without_pairs, ratio, unit
+from ._spheres import dots, lengths, products_without_pairs, ratio, tangential, unit
 from ._tangent import TangentVector
 
 __all__ = [
@@ -12,5 +12,6 @@ __all__ = [
     "parameter_count",
     "products_without_pairs",
     "ratio",
+    "tangential",
     "unit",
 ]

@@ -3,15 +3,17 @@
 from ._blocks import restrict_diagonal
 from ._box import BoxPenalty
 from ._memory import PointMemory
+from ._misfit import baseline, linearized, reference_misfit, with_explicit_zeros
 from ._objective import Objective
 from ._preconditioner import Preconditioner, blocks_fit, from_changes, has_thin_rows, to_slopes
-from ._priors import Ridge, ShiftedBound, Smoothness
+from ._priors import NonNegativity, Ridge, ShiftedBound, Smoothness
 from ._problem import to_problem
 from ._terms import Curvature, Point, Term, as_terms, is_built_in, name_of
 
 __all__ = [
     "BoxPenalty",
     "Curvature",
+    "NonNegativity",
     "Objective",
     "Point",
     "PointMemory",
@@ -21,12 +23,16 @@ __all__ = [
     "Smoothness",
     "Term",
     "as_terms",
+    "baseline",
     "blocks_fit",
     "from_changes",
     "has_thin_rows",
     "is_built_in",
+    "linearized",
     "name_of",
+    "reference_misfit",
     "restrict_diagonal",
     "to_problem",
     "to_slopes",
+    "with_explicit_zeros",
 ]

@@ -9,7 +9,7 @@ from .._checks import Array, check_amount
 from ..entries._api import scaled_factors
 from ..kernels._api import box_value_and_gradient
 from ..tensors._api import balanced_split
-from ._least_squares import point_partials
+from ._misfit import point_partials
 from ._terms import Curvature, Point, Term
 
 

@@ -1,21 +1,24 @@
-"""The squared error plus penalties, evaluated once per point."""
+"""A loss plus penalties, evaluated once per point."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
 from ..entries._api import Entries
-from ._least_squares import squared_error, squared_error_hessian
+from ..losses._api import SQUARED, Loss
 from ._memory import PointMemory
+from ._misfit import baseline, misfit, misfit_hessian
 from ._terms import Point, Term
 
 
 class Evaluation(NamedTuple):
     cost: float
     partials: list[Array]
-    error: float  # The part of the cost that is half the squared error,
+    error: float  # The part of the cost that is the loss,
     error_partials: list[Array]  # and its partial derivatives.
 
 
@@ -27,9 +30,14 @@ class Objective:
     """
 
     def __init__(
-        self, entries: Entries, penalties: Sequence[Term] = (), *, trusted: bool = False
+        self,
+        entries: Entries,
+        penalties: Sequence[Term] = (),
+        *,
+        loss: Loss = SQUARED,
+        trusted: bool = False,
     ) -> None:
-        self.entries = entries
+        self.entries, self.loss = entries, loss
         self.penalties = list(penalties)
         self._memory = PointMemory[Evaluation](2, trusted)
 
@@ -37,7 +45,7 @@ class Objective:
         return self._memory.get(point, self._evaluate)
 
     def _evaluate(self, point: Point) -> Evaluation:
-        error, error_partials = cost, partials = squared_error(self.entries, point)
+        error, error_partials = cost, partials = misfit(self.entries, self.loss, point)
         for penalty in self.penalties:
             value, more = penalty._evaluate(point)
             cost, partials = cost + value, _add(partials, more)
@@ -47,8 +55,14 @@ class Objective:
     def forget(self) -> None:
         self._memory.forget()
 
+    @cached_property
+    def baseline(self) -> float:
+        return baseline(self.entries, self.loss)
+
     def relative_error(self, point: Point) -> float:
-        return self.entries.summary.relative_error(self.evaluate(point).error)
+        """Return √(loss / baseline), which for the squared error is ‖model − data‖ / ‖data‖."""
+        error = max(self.evaluate(point).error, 0.0)
+        return math.sqrt(error / self.baseline) if self.baseline else 0.0
 
     def cost(self, point: Point) -> float:
         return self.evaluate(point).cost
@@ -58,7 +72,7 @@ class Objective:
 
     def hessian_product(self, point: Point, vector: Point) -> list[Array]:
         partials = self.evaluate(point).error_partials
-        product = squared_error_hessian(self.entries, point, partials, vector)
+        product = misfit_hessian(self.entries, self.loss, point, partials, vector)
         for penalty in self.penalties:
             product = _add(product, penalty._hessian_product(point, vector))
         return product

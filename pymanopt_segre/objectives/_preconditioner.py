@@ -21,8 +21,10 @@ import numpy as np
 from .._checks import Array
 from ..entries._api import Entries
 from ..geometry._api import TangentVector, dots, products_without_pairs
+from ..losses._api import SQUARED, Loss, Squared
 from ._blocks import RowBlocks, SharedBlock, restrict_diagonal, solve_positive
 from ._memory import PointMemory
+from ._misfit import linearized
 from ._terms import Curvature, Point, Term
 
 # With fewer entries per row and term than this, a row's block is measured from its own entries.
@@ -30,6 +32,13 @@ _FEW_PER_TERM = 50
 # Work and memory that any problem may spend, however few its entries.
 _FREE_FLOPS = 3e7
 _FREE_NUMBERS = 4e6
+# Weighing the entries takes several passes, so it is done ever more rarely, down to this often.
+_LONGEST_UNWEIGHED = 16
+# As in Levenberg and Marquardt's method, damping falls after a nearly full step and rises after a
+# short one. Beyond 1 it would outweigh the data.
+_FULL_STEP, _SHORT_STEP = 0.7, 0.4
+_DAMPING_FACTOR = 2.5
+_LEAST_DAMPING, _GREATEST_DAMPING = 1e-10, 1.0
 
 
 def has_thin_rows(entries: Entries, rank: int) -> bool:
@@ -44,7 +53,9 @@ def blocks_fit(entries: Entries, rank: int) -> bool:
 
 
 class Preconditioner:
-    """A Pymanopt preconditioner for the squared error plus penalties.
+    """A Pymanopt preconditioner for a loss plus penalties.
+
+    Under another loss than the squared error, each entry is weighed by its curvature.
 
     Attributes:
         damping: The multiple of the metric that is added, in units of the data's density.
@@ -57,24 +68,48 @@ class Preconditioner:
         penalties: Sequence[Term],
         damping: float = 1e-3,
         *,
+        loss: Loss = SQUARED,
         warp: float = 1.0,
         trusted: bool = False,
     ) -> None:
         self.damping, self.warp = damping, warp
         self._entries, self._penalties = entries, penalties
-        self._coverage = [np.maximum(c, 1e-3)[:, None] for c in entries.summary.coverage]
+        self._loss, self._points, self._next_weighing = loss, 0, 0
+        self._weighed = entries
         self._memory = PointMemory[_Inverse](1, trusted)
 
     def __call__(self, point: Point, vector: Point) -> TangentVector:
         inverse = self._memory.get(point, self._inverse)
         return from_changes(point, inverse.apply(to_slopes(point, vector, self.warp)))
 
-    def _inverse(self, point: Point) -> "_Inverse":
+    def solve_with(self, point: Point, slopes: list[Array], diagonals: Point) -> list[Array]:
+        """Return the changes D_k for these slopes, with a diagonal in place of the damping."""
         curvature = Curvature(point, self._penalties)
-        return _Inverse(self._entries, point[1:], self._coverage, curvature, self.damping)
+        for mode, diagonal in enumerate(diagonals):
+            curvature.add_to_rows(mode, diagonal)
+        return self._build(point, curvature, _LEAST_DAMPING).apply(slopes)
+
+    def adapt(self, step: float) -> None:
+        """Change the damping, given the share of the last step that was taken."""
+        if step >= _FULL_STEP:
+            self.damping = max(self.damping / _DAMPING_FACTOR, _LEAST_DAMPING)
+        elif step < _SHORT_STEP:
+            self.damping = min(self.damping * _DAMPING_FACTOR, _GREATEST_DAMPING)
+
+    def _inverse(self, point: Point) -> "_Inverse":
+        return self._build(point, Curvature(point, self._penalties), self.damping)
+
+    def _build(self, point: Point, curvature: Curvature, damping: float) -> "_Inverse":
+        if not isinstance(self._loss, Squared) and self._points == self._next_weighing:
+            self._weighed = linearized(self._entries, self._loss, point)
+            self._next_weighing += min(1 + self._points, _LONGEST_UNWEIGHED)
+        self._points += 1
+        coverage = [np.maximum(c, 1e-3)[:, None] for c in self._weighed.summary.coverage]
+        return _Inverse(self._weighed, point[1:], coverage, curvature, damping)
 
     def forget(self) -> None:
         self._memory.forget()
+        self._weighed, self._next_weighing = self._entries, self._points
 
 
 def to_slopes(point: Point, gradient: Point, warp: float = 1.0) -> list[Array]:

@@ -10,6 +10,8 @@ import numpy as np
 import pymanopt
 from pymanopt.optimizers import ConjugateGradient
 
+from ...entries._api import Entries
+from ...losses._api import Loss
 from ._line_search import SearchLine, Trial
 from ._monitor import History, Monitor, Snapshot
 
@@ -35,13 +37,21 @@ class Stop(Enum):
 
 
 class Outcome(NamedTuple):
-    """Where a descent ended."""
+    """Where a descent ended.
+
+    Attributes:
+        stand_in: Under another loss than the squared error, the entries on which `relative_error`
+            is measured: those whose squared error stands for the loss near this point.
+        loss: That loss, with any scale as it was fitted.
+    """
 
     point: list[Any]
     cost: float
     relative_error: float
     stop: Stop
     history: History
+    stand_in: Entries | None = None
+    loss: Loss | None = None
 
 
 @dataclass(frozen=True)
@@ -79,11 +89,19 @@ class Landscape(Protocol):
 
 
 def descend(
-    landscape: Landscape, start: Any, limits: Limits, monitor: Monitor, stage: str
+    landscape: Landscape,
+    start: Any,
+    limits: Limits,
+    monitor: Monitor,
+    stage: str,
+    shown: Callable[[Any], Any] = lambda point: point,
 ) -> Outcome:
-    """Run the optimizer from `start` until a limit is reached."""
-    watch = _Watch(landscape, limits, monitor, stage)
-    monitor.offer(Snapshot(start, landscape.relative_error(start), []))
+    """Run the optimizer from `start` until a limit is reached.
+
+    `shown` turns a point of the landscape into the one that the monitor and the outcome get.
+    """
+    watch = _Watch(landscape, limits, monitor, stage, shown)
+    monitor.offer(Snapshot(shown(start), landscape.relative_error(start), []))
     # Pymanopt's own rules are absolute, so it only obeys a step of length 0 from the search.
     optimizer = ConjugateGradient(
         line_searcher=watch,
@@ -98,15 +116,24 @@ def descend(
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         result = optimizer.run(landscape.problem(watch.precondition), initial_point=start)
     error = landscape.relative_error(result.point)
-    return Outcome(result.point, result.cost, error, watch.stop or Stop.SETTLED, watch.history)
+    return Outcome(
+        shown(result.point), result.cost, error, watch.stop or Stop.SETTLED, watch.history
+    )
 
 
 class _Watch:
     """The optimizer has no callback. It calls `search` for each step, and then `precondition`."""
 
-    def __init__(self, landscape: Landscape, limits: Limits, monitor: Monitor, stage: str) -> None:
+    def __init__(
+        self,
+        landscape: Landscape,
+        limits: Limits,
+        monitor: Monitor,
+        stage: str,
+        shown: Callable[[Any], Any],
+    ) -> None:
         self._landscape, self._limits = landscape, limits
-        self._monitor, self._stage = monitor, stage
+        self._monitor, self._stage, self._shown = monitor, stage, shown
         self._small_steps = 0
         self._latest: tuple[SearchLine, Trial] | None = None
         self.history: History = []
@@ -130,7 +157,7 @@ class _Watch:
             norm = line.manifold.norm(point, gradient)
             self.history.append((reached.cost, norm, self._monitor.seconds))
             error = self._landscape.relative_error(point)
-            self._monitor.record(self._stage, Snapshot(point, error, self.history))
+            self._monitor.record(self._stage, Snapshot(self._shown(point), error, self.history))
             self._latest = None
         # The optimizer prepares one more direction before it notices the end.
         return gradient if self.stop else self._landscape.precondition(point, gradient)
@@ -147,5 +174,5 @@ class _Watch:
             return Stop.TIME
         if limits.astray and steps % _STEPS_BETWEEN_LOOKS == 0:
             error = self._landscape.relative_error(reached.point)
-            return Stop.ASTRAY if limits.astray(reached.point, error) else None
+            return Stop.ASTRAY if limits.astray(self._shown(reached.point), error) else None
         return None

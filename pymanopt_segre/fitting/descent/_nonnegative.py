@@ -52,8 +52,7 @@ def descend_nonnegative(
         )
         history += outcome.history
         point, feasible = outcome.point, clipped(outcome.point, modes)
-        cost, _, squares, _ = objective.evaluate(feasible)
-        error = summary.relative_error(squares)
+        cost, error = objective.cost(feasible), objective.relative_error(feasible)
         # The Lagrangian lies below the constrained minimum, and a feasible cost above it.
         lagrangian = outcome.cost - sum(bound.offset() for bound in bounds)
         previous_gap, gap = gap, abs(cost - lagrangian)

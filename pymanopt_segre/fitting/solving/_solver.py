@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ..entries._api import Entries, scaled_factors
-from ..geometry._api import parameter_count
-from ..objectives._api import Objective, Ridge, Term, is_built_in
-from . import _health, _starts
-from .descent._loop import Limits, Outcome, Stop
-from .descent._monitor import Monitor
-from .descent._nonnegative import descend_nonnegative, first_bounds
-from .descent._terms import COLD, WARM, descend_terms
+from ..._checks import Array
+from ...entries._api import Entries, scaled_factors
+from ...geometry._api import parameter_count
+from ...losses._api import SQUARED, Loss
+from ...objectives._api import Objective, Ridge, Term, baseline, is_built_in
+from .. import _health, _starts
+from ..descent._loop import Limits, Outcome, Stop
+from ..descent._monitor import Monitor
+from ..descent._nonnegative import descend_nonnegative, first_bounds
+from ..descent._terms import COLD, WARM, descend_terms
 
 # Terms must be fitted well before their residual shows the next; a last warm-up need not be.
 _ROUGH_TOLERANCE, _WARM_UP_TOLERANCE = 1e-2, 1e-1
@@ -33,10 +35,12 @@ _FAIR_OVERSHOOT = 1.2
 
 @dataclass(frozen=True)
 class Solver:
-    """Fits one set of entries under fixed priors.
+    """Fits one set of entries under fixed priors, by the squared error.
+
+    The solvers of other losses replace what this one assumes of it.
 
     Attributes:
-        penalties: Terms of the cost beside the squared error.
+        penalties: Terms of the cost beside the loss.
         nonnegative: The modes whose factors must have no negative entry.
     """
 
@@ -46,6 +50,7 @@ class Solver:
     limits: Limits
     penalties: tuple[Term, ...] = ()
     nonnegative: tuple[int, ...] = ()
+    loss: Loss = SQUARED
 
     def solve(
         self, rank: int, start: list[Array] | None = None, *, thorough: bool = True
@@ -55,22 +60,28 @@ class Solver:
         Faulty terms are started again from the residual. If that fails, a `thorough` solver also
         tries all terms afresh.
         """
-        summary = self.entries.summary
+        summary = self.stand_in(None).summary
         easy = summary.observed_share > _SHARE_FOR_POSITIVE_START or summary.count < _SMALL_PROBLEM
         positive = easy and _starts.is_one_signed(summary) and not self.entries.absent_weight
-        first = start or (self._positive(rank) if positive else None)
+        first = start or (_starts.positive_start(summary, rank, self.random) if positive else None)
         best, failures = self._attempt(first, rank, warm=start is not None), 0
         most_failures = 2 if thorough and not self.entries.absent_weight else 1
         while failures < most_failures and best.stop in (Stop.SETTLED, Stop.ASTRAY):
-            faulty = _health.faulty_terms(best.point, summary, best.relative_error)
+            faulty = _health.faulty_terms(
+                best.point, self.judged_on(best).summary, best.relative_error
+            )
             if not faulty or self.monitor.out_of_time:
                 break
             again = _starts.without(best.point, faulty)
             if failures:
-                again = self._positive(rank) if _starts.is_one_signed(summary) else None
+                one_signed = _starts.is_one_signed(summary)
+                again = _starts.positive_start(summary, rank, self.random) if one_signed else None
             outcome = self._attempt(again, rank, warm=False)
             # A new term always finds some noise to fit; only a gain beyond that is a success.
-            luck = min(2 * self._parameters(1) / summary.count, _GREATEST_LUCK) + _LEAST_LUCK
+            luck = (
+                min(2 * self._parameters(1) / self.entries.stored.summary.count, _GREATEST_LUCK)
+                + _LEAST_LUCK
+            )
             if self.badness(outcome) * (1 + luck) >= self.badness(best):
                 failures += 1
             best = min(best, outcome, key=self.badness)
@@ -83,42 +94,72 @@ class Solver:
         at_limit = outcome.stop is Stop.TIME or (
             outcome.stop is Stop.ITERATIONS and self.limits.max_iterations < _FEWEST_STEPS_TO_JUDGE
         )
-        return not at_limit and _health.is_lost(self.entries, outcome.point, outcome.relative_error)
+        return not at_limit and _health.is_lost(
+            self.judged_on(outcome), outcome.point, outcome.relative_error
+        )
 
     def badness(self, outcome: Outcome) -> float:
         """The cost, made worse for a model that is far larger than the data."""
-        overshoot = _health.overshoot(outcome.point, self.entries.summary)
+        overshoot = _health.overshoot(outcome.point, self.judged_on(outcome).summary)
         return outcome.cost * max(1.0, overshoot / _FAIR_OVERSHOOT) ** 4
+
+    def stand_in(self, point: list[Array] | None) -> Entries:
+        """Return entries whose squared error stands for the loss near a point, or near 0.
+
+        Starts are made from them, and terms are judged on them.
+        """
+        return self.entries
+
+    def judged_on(self, outcome: Outcome) -> Entries:
+        return self.entries if outcome.stand_in is None else outcome.stand_in
+
+    def held_out_cost(self, entries: Entries, point: list[Array]) -> tuple[float, float]:
+        """Return the cost of a point on other entries, and the cost of knowing nothing."""
+        cost, _ = entries.cost_and_slopes(scaled_factors(point), self.loss)
+        return cost, baseline(entries, self.loss)
 
     def refine(self, point: list[Array], damping: float = WARM, watch: bool = False) -> Outcome:
         """Descend to the nearest minimum. With `watch`, give up if terms go wrong on the way."""
-        if self.nonnegative:
-            objective = Objective(self.entries, self.penalties)
+        return self._judged(self._refine(point, damping, watch))
+
+    def _refine(self, point: list[Array], damping: float, watch: bool) -> Outcome:
+        if self.nonnegative and not self.loss.positive:
+            objective = Objective(self.entries, self.penalties, loss=self.loss)
             return descend_nonnegative(objective, point, self.nonnegative, self._round, self.limits)
         limits = replace(self.limits, astray=self._astray if watch else None)
-        return descend_terms(
-            self.entries, point, self.penalties, limits, self.monitor, stage="fit", damping=damping
-        )
+        return self._descend(point, self.penalties, limits, "fit", damping)
 
     def _round(self, point: list[Array], bounds: Sequence[Term], steps: int) -> Outcome:
-        penalties, limits = [*self.penalties, *bounds], replace(self.limits, max_iterations=steps)
-        return descend_terms(
-            self.entries, point, penalties, limits, self.monitor, stage="fit", damping=WARM
-        )
+        limits = replace(self.limits, max_iterations=steps)
+        return self._descend(point, [*self.penalties, *bounds], limits, "fit", WARM)
 
-    def _positive(self, rank: int) -> list[Array]:
-        return _starts.positive_start(self.entries.summary, rank, self.random)
+    def _descend(
+        self,
+        point: list[Array],
+        penalties: Sequence[Term],
+        limits: Limits,
+        stage: str,
+        damping: float,
+    ) -> Outcome:
+        options: dict[str, Any] = {"stage": stage, "damping": damping, "loss": self.loss}
+        return descend_terms(self.entries, point, penalties, limits, self.monitor, **options)
+
+    def _judged(self, outcome: Outcome) -> Outcome:
+        return outcome
+
+    def _error(self, outcome: Outcome) -> float:
+        return outcome.relative_error
 
     def _attempt(self, point: list[Array] | None, rank: int, warm: bool) -> Outcome:
         """Grow `point` to `rank` terms, fitting each stage roughly, and then descend in earnest."""
         summary, error = self.entries.summary, 1.0
         if point is not None and len(point[0]) < rank:
-            error = summary.relative_error(self.entries.least_squares(scaled_factors(point))[0])
+            error = squared_misfit(self.stand_in(point), point)
             if not warm:
                 point, error = self._rough(point, error, rank)
         while point is None or len(point[0]) < rank:
             hurry = self.monitor.out_of_time
-            point = _starts.add_terms(self.entries, point, error, rank, self.random, hurry)
+            point = _starts.add_terms(self.stand_in(point), point, error, rank, self.random, hurry)
             warm = False
             if len(point[0]) < rank:
                 point, error = self._rough(point, error, rank)
@@ -132,24 +173,32 @@ class Solver:
         self, point: list[Array], error: float, rank: int, tolerance: float = _ROUGH_TOLERANCE
     ) -> tuple[list[Array], float]:
         """Fit briefly, under the ridge that would be best if all still unexplained were noise."""
-        summary = self.entries.summary
+        summary = self.stand_in(point).summary
         share = min(1.0, self._parameters(len(point[0])) / summary.count)
         ridge = Ridge(summary.density * min(error, 1.0) ** 2 * share)
-        # A user's formula may count on all the terms being there.
-        usable = [term for term in self.penalties if len(point[0]) == rank or is_built_in(term)]
-        outcome = descend_terms(
-            self.entries,
+        outcome = self._descend(
             _starts.oriented(point, self.nonnegative) if self.nonnegative else point,
-            [*usable, ridge, *first_bounds(summary, self.nonnegative)],
-            Limits(tolerance, min(_ROUGH_ITERATIONS, self.limits.max_iterations)),
-            self.monitor,
-            stage="start",
-            damping=COLD,
+            [*self._usable(point, rank), ridge, *first_bounds(summary, self.nonnegative)],
+            self._rough_limits(tolerance),
+            "start",
+            COLD,
         )
-        return outcome.point, outcome.relative_error
+        return outcome.point, self._error(outcome)
+
+    def _usable(self, point: list[Array], rank: int) -> list[Term]:
+        """Return the penalties, but for a user's formula, which may count on just `rank` terms."""
+        return [term for term in self.penalties if len(point[0]) == rank or is_built_in(term)]
+
+    def _rough_limits(self, tolerance: float) -> Limits:
+        return Limits(tolerance, min(_ROUGH_ITERATIONS, self.limits.max_iterations))
 
     def _astray(self, point: list[Array], error: float) -> bool:
         return bool(_health.faulty_terms(point, self.entries.summary, error))
 
     def _parameters(self, rank: int) -> int:
         return parameter_count(self.entries.shape, rank)
+
+
+def squared_misfit(entries: Entries, point: list[Array]) -> float:
+    """Return ‖terms − data‖ / ‖data‖."""
+    return entries.summary.relative_error(entries.least_squares(scaled_factors(point))[0])

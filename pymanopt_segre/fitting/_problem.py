@@ -1,0 +1,106 @@
+"""Masked CP decomposition as a Pymanopt problem."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pymanopt
+
+from .._warnings import FitWarning
+from ..entries._api import Entries, as_entries, check_values, with_absent
+from ..geometry._api import SegreProduct
+from ..losses._api import Huber, Loss, Poisson, as_loss
+from ..objectives._api import (
+    NonNegativity,
+    Objective,
+    Preconditioner,
+    as_terms,
+    reference_misfit,
+    to_problem,
+    with_explicit_zeros,
+)
+from ..tensors._api import as_observations
+from ._complete import complete
+
+# Any optimizer from any start must get along with the cost, so its corners stay this round: as a
+# share of the model's size for Huber's bend, and of the mean count for Poisson's floor.
+_LEAST_BEND, _FLOOR = 1e-2, 1e-3
+# In units of the curvature of the Poisson loss at the mean count.
+_BOUND = 100.0
+
+
+def masked_cpd(
+    manifold: SegreProduct,
+    data: Any,
+    *,
+    penalties: Sequence[Callable[..., Any]] | Callable[..., Any] = (),
+    loss: str | Callable[[Any, Any], Any] = "squared",
+    absent: Literal["missing", "zero"] = "missing",
+    absent_weight: float | None = None,
+    backend: Literal["numba", "autograd"] = "numba",
+    precondition: bool = False,
+) -> pymanopt.Problem:
+    """Return the problem of minimising Σ w loss(model, value) over the observed entries.
+
+    Args:
+        manifold: A `SegreProduct` of the data's shape.
+        data: `Observations`, an array with NaN where missing, or distributed observations.
+        penalties: Added to the cost. Each is one of the classes in `pymanopt_segre.objectives`,
+            or a function of `(weights, *factors)` written with autograd.
+        loss: As for `complete`; by default ½ (model − value)². Unless it is given as
+            `objectives.Huber(bend)`, Huber's bend comes from a rough fit that is made here.
+        absent, absent_weight: As for `complete`.
+        backend: "numba" for the compiled kernels, or "autograd" for the slow reference.
+        precondition: Whether the problem carries the preconditioner that `complete` uses.
+    """
+    if not isinstance(manifold, SegreProduct):
+        raise TypeError(f"manifold must be a SegreProduct, not {type(manifold).__name__}")
+    if backend not in ("numba", "autograd"):
+        raise ValueError(f"backend must be 'numba' or 'autograd', not {backend!r}")
+    if not isinstance(data, Entries):
+        data = as_observations(data)
+    elif backend == "autograd":
+        raise ValueError("the autograd back end needs local Observations, not distributed ones")
+    if data.shape != manifold.shape:
+        raise ValueError(f"the data has shape {data.shape}, but the manifold {manifold.shape}")
+    terms = as_terms(penalties, manifold.shape)
+    loss = as_loss(loss)
+    check_values(as_entries(data), loss)
+    entries = with_absent(as_entries(data), absent, absent_weight, loss)
+    loss = _fixed(loss, entries, manifold.rank)
+    if loss.positive and entries.absent_weight:  # Or negative cells would pay without end.
+        strength = _BOUND * entries.absent_weight / _mean_count(entries)
+        terms += [NonNegativity(mode, strength) for mode in range(len(entries.shape))]
+    preconditioner = (
+        Preconditioner(entries, terms, loss=loss, warp=manifold.warp) if precondition else None
+    )
+    if backend == "numba":
+        return to_problem(manifold, Objective(entries, terms, loss=loss), preconditioner)
+
+    if entries.absent_weight:
+        data = with_explicit_zeros(data, entries.absent_weight)
+
+    @pymanopt.function.autograd(manifold)
+    def cost(*point: Any) -> Any:
+        value = reference_misfit(data, loss, *point) + sum(term(*point) for term in terms)
+        return value if value == value else np.inf  # Pymanopt's line searches would accept a NaN.
+
+    return pymanopt.Problem(manifold, cost, preconditioner=preconditioner)
+
+
+def _fixed(loss: Loss, entries: Entries, rank: int) -> Loss:
+    """Return the loss as one function, whatever the point."""
+    if isinstance(loss, Poisson):
+        return Poisson(_FLOOR * _mean_count(entries))
+    if not isinstance(loss, Huber) or loss.bend:
+        return loss
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        model = complete(entries, rank, loss=loss, tolerance=1e-3).model
+    size = float(np.sqrt(np.mean(model.predict(entries.sample(1000).indices) ** 2)))
+    return Huber(max(model.settings["bend"] or 0.0, _LEAST_BEND * size) or 1.0)
+
+
+def _mean_count(entries: Entries) -> float:
+    return (entries.summary.total or 1.0) / entries.summary.weight

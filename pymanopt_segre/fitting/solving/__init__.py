@@ -1,0 +1,1 @@
+"""From no point to a minimum: a solver for each kind of loss, and their starts."""

@@ -1,0 +1,15 @@
+"""Which solver suits which loss."""
+
+from ...losses._api import Huber, Loss, Squared
+from ._linearized import LinearizedSolver
+from ._positive import PositiveSolver
+from ._robust import RobustSolver
+from ._solver import Solver
+
+
+def solver_for(loss: Loss) -> type[Solver]:
+    if loss.positive:
+        return PositiveSolver
+    if isinstance(loss, Huber):
+        return RobustSolver
+    return Solver if isinstance(loss, Squared) else LinearizedSolver
