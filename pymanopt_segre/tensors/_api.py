@@ -10,18 +10,18 @@ from ._cells import (
     distinct_names,
     frozen,
 )
-from ._evidence import Column, is_key_name
 from ._filling import Form, Restore, form_of
-from ._frames import FrameCells, frame_cells
 from ._interop import library_of
 from ._model import CPModel, as_model, as_plain, balanced_split, is_plain, mode_labels
 from ._npy import npz_names, read_npy, read_npz_member
 from ._observations import Observations, adopt_entries, as_observations
-from ._roles import ROW_NUMBER, Choice, Roles, UnclearTable, assign_roles
 from ._scaling import Scaling
-from ._tabular import join_time, split_time, wide_entries
-from ._time_grid import TimeGrid, time_grid
-from ._times import (
+from .frames._evidence import Column, is_key_name
+from .frames._frames import FrameCells, frame_cells
+from .frames._roles import ROW_NUMBER, Choice, Roles, UnclearTable, assign_roles
+from .frames._tabular import join_time, split_time, wide_entries
+from .times._time_grid import TimeGrid, time_grid
+from .times._times import (
     AmbiguousDates,
     in_time_order,
     is_time,

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array, real_array
 from ._cells import distinct_names
-from ._times import iso_labels
+from .times._times import iso_labels
 
 
 def library_of(value: Any) -> set[str]:

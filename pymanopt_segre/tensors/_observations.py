@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .._checks import Array, check_shape, real_array
 from .._warnings import warn_of_doubts
 from ._cells import check_dense_size, check_indices, check_labels, check_mode_names, frozen
-from ._frames import frame_cells
 from ._interop import library_of, sparse_entries, xarray_labels
+from .frames._frames import frame_cells
 
 
 class Observations:

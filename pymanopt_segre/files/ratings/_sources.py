@@ -10,10 +10,10 @@ from ..._errors import FileFormatError, FilePath, listed, parsing
 from ..._limits import check_zip
 from .._options import ReadOptions
 from .._source import Source, open_source
-from ..tables._delimited import find_delimiter, split_rows
-from ..tables._parquet import plain_column
 from ..tables._read_table import open_table
 from ..tables._table import Table
+from ..tables.parsers._delimited import find_delimiter, split_rows
+from ..tables.parsers._parquet import plain_column
 
 # Each layout's file of ratings, its file of titles, and the delimiter of that.
 _MOVIELENS = {

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from ..._checks import Array
 from ..._errors import FileFormatError, FilePath
 from .._source import Source, open_source
-from ._delimited import Row, find_delimiter, split_rows
 from ._numbers import is_missing, is_number, to_numbers
-from ._sheet import read_sheet
+from .parsers._delimited import Row, find_delimiter, split_rows
+from .parsers._sheet import read_sheet
 
 __all__ = ["Grid", "Row", "is_missing", "is_number", "read_grid"]
 

@@ -12,8 +12,8 @@ from ..._errors import FileFormatError
 from ...tensors._api import is_key_name
 from .._marks import Marks, looks_like_mark
 from .._options import ReadOptions
-from ._delimited import Row
 from ._numbers import is_missing, is_number, without_unit
+from .parsers._delimited import Row
 
 SAMPLE_ROWS = 1000
 _MAX_TITLE_ROWS = 100

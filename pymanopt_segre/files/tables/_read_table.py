@@ -14,12 +14,12 @@ from .._layout import DASK_INDEX
 from .._options import ReadOptions
 from .._source import Source, Text, open_source
 from . import _labels
-from ._columns import collect_rows, is_blank, parse_regular
-from ._delimited import SPACES, Row, find_delimiter, split_rows
 from ._header import SAMPLE_ROWS, Start, find_start, is_footnote
-from ._parquet import read_parquet
-from ._sheet import DateText, read_sheet
 from ._table import Table
+from .parsers._columns import collect_rows, is_blank, parse_regular
+from .parsers._delimited import SPACES, Row, find_delimiter, split_rows
+from .parsers._parquet import read_parquet
+from .parsers._sheet import DateText, read_sheet
 
 _TOTAL_WORDS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "somme", "totaal"}
 _FOOTER_BYTES = 4096

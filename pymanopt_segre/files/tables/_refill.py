@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from ..._checks import Array
 from ...tensors._api import ROW_NUMBER, distinct_names, positions_of, split_time
 from .._layout import Filled
-from ._delimited import Row
 from ._labels import is_text
 from ._table import Table
 from ._to_tensor import Arrangement, decimal_in_use
+from .parsers._delimited import Row
 
 
 def refill(filled: Filled) -> Iterator[Table]:

@@ -15,9 +15,9 @@ from ...tensors._api import AmbiguousDates
 from .._marks import NO_MARKS, Marks
 from .._options import DAY_FIRST_REMEDY
 from . import _labels
-from ._delimited import Row
 from ._header import Level
 from ._numbers import all_in_thousands, to_numbers, without_marks, without_unit
+from .parsers._delimited import Row
 
 
 @dataclass

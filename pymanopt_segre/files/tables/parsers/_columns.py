@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from ..._errors import FileFormatError
-from .._source import Text
+from ...._errors import FileFormatError
+from ..._source import Text
 from ._delimited import SPACES, UNIT_SEPARATOR, Row
 
 _BATCH_ROWS = 2**16

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from ..._checks import Array
 
 _EPOCH = datetime(1970, 1, 1)
 _DAY = 86400

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from ..._errors import FileFormatError
-from .._source import Text
-from ._numbers import is_number
+from ...._errors import FileFormatError
+from ..._source import Text
+from .._numbers import is_number
 
 SPACES = " "
 # In order of preference: the later ones are more often part of a cell.

@@ -1,0 +1,1 @@
+"""From the bytes of text, a workbook or Parquet to cells."""

@@ -1,0 +1,1 @@
+"""Tables as tensors: the role of each column, and pandas frames in and out."""
