@@ -74,7 +74,10 @@ class Uncertainty:
     def factors(self) -> list[Array]:
         """The standard error of each entry of each factor, whose columns keep their lengths."""
         pairs = enumerate(zip(self._tangent.factors, self._model.factors, strict=True))
-        return [np.linalg.norm(given, axis=0) * self._of_factor(k, x) for k, (x, given) in pairs]
+        return [
+            np.linalg.norm(given, axis=0) * self._of_factor(mode, -self._tangent.along(mode, x))
+            for mode, (x, given) in pairs
+        ]
 
     @cached_property
     def weights(self) -> Array:
@@ -152,20 +155,18 @@ class Uncertainty:
         """Return the curvature that an entry in each of these cells is expected to add."""
         return np.full(len(cells), self._typical_weight)
 
-    def _of_factor(self, mode: int, gauge: Array) -> Array:
-        """Return the errors of a unit factor x, rescaled as it moves so as to keep ⟨gauge, x⟩.
+    def _of_factor(self, mode: int, rescaling: Array) -> Array:
+        """Return the errors of a unit factor x that moves by (D + x ⟨w, unknowns⟩) / λ.
 
-        It then moves by (D − x ⟨g, D⟩) / λ, with g the gauge scaled to ⟨g, x⟩ = 1.
+        Each term's w, a column of `rescaling`, says how its size is shared among the modes.
         """
         tangent, covariance = self._tangent, self._coupled()
         x, terms = tangent.factors[mode], np.arange(tangent.rank)
-        g = gauge / (gauge * x).sum(axis=0)
-        moved = covariance.times(tangent.along(mode, g))[tangent.spans[mode]]
-        with_g = moved.reshape(len(x), tangent.rank, -1)[:, terms, terms]
-        own = tangent.split(covariance.diagonal)[mode]
-        variances = own - 2 * x * with_g + x**2 * (g * with_g).sum(axis=0)
-        inverse = tangent.split(1 / covariance.curvatures)[mode]
-        alone = inverse + x**2 * (g**2 * inverse).sum(axis=0)
+        moved = covariance.times(rescaling)
+        with_w = moved[tangent.spans[mode]].reshape(len(x), tangent.rank, -1)[:, terms, terms]
+        own, inverse = tangent.split(covariance.diagonal)[mode], 1 / covariance.curvatures
+        variances = own + 2 * x * with_w + x**2 * (rescaling * moved).sum(axis=0)
+        alone = tangent.split(inverse)[mode] + x**2 * (inverse @ rescaling**2)
         errors = self._errors(variances, alone) / tangent.weights
         return np.where(self._model.weights != 0, errors, np.inf)
 
@@ -186,3 +187,21 @@ class Uncertainty:
 
     def __repr__(self) -> str:
         return f"Uncertainty(noise={self.noise:.3g}, exact={self.exact})"
+
+
+def errors_by_peaks(spread: Uncertainty) -> tuple[list[Array], Array]:
+    """Return the factors' errors when each column is scaled to a peak of 1, but for the first mode.
+
+    Returns:
+        Those errors, and the first mode's again without the error of a column's common scale.
+    """
+    tangent, terms = spread._tangent, np.arange(spread._tangent.rank)
+    errors, growth, size = [], np.zeros((tangent.size, tangent.rank)), tangent.weights
+    for mode, x in enumerate(tangent.factors[1:], start=1):
+        peaks = np.abs(x).argmax(axis=0)
+        heights = x[peaks, terms]
+        rise = tangent.along(mode, (np.arange(len(x))[:, None] == peaks) / heights)
+        errors.append(spread._of_factor(mode, -rise) / np.abs(heights))
+        growth, size = growth + rise, size * np.abs(heights)
+    relative = spread._of_factor(0, -tangent.along(0, tangent.factors[0]))
+    return [size * spread._of_factor(0, growth), *errors], size * relative

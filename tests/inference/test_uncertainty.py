@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from pymanopt_segre import CPModel, Observations, SegreProduct, complete, uncertainty
 from pymanopt_segre.entries._api import as_entries
 from pymanopt_segre.inference import _candidates, _uncertainty
+from pymanopt_segre.inference._api import errors_by_peaks
 from pymanopt_segre.inference._chain import ChainedRows
 from tests.problems import bells, low_rank, observe, velocities_of
 
@@ -190,6 +191,19 @@ def test_each_choice_has_the_greatest_variance_given_those_before(small, along):
         is_open[tuple(cells.T)] = False
         expected += cells.tolist()
     assert spread.next_cells(6, along=along).tolist() == expected
+
+
+def test_errors_of_factors_that_are_scaled_by_their_peaks(small):
+    data, fit, spread = small
+    dense, point = Dense(data, fit.model), fit.model.to_point()
+
+    def scaled(step):
+        weights, first, *others = map(np.add, point, step)
+        peaks = [x[np.abs(x).argmax(axis=0), range(2)] for x in others]
+        return np.vstack([first * weights * np.prod(peaks, axis=0), *map(np.divide, others, peaks)])
+
+    slopes = np.stack([(scaled(1e-6 * a) - scaled(-1e-6 * a)) / 2e-6 for a in dense.axes], axis=-1)
+    assert_allclose(np.vstack(errors_by_peaks(spread)[0]), dense.errors(slopes), 1e-3, atol=1e-7)
 
 
 def test_candidates_limit_the_choice(small):
