@@ -2,6 +2,7 @@
 
     python benchmarks/next_cells.py amino claus.mat [--cells 143 214] [--figures docs/figures]
     python benchmarks/next_cells.py dorrit dorrit.mat [--figures docs/figures]
+    python benchmarks/next_cells.py pairs dorrit.mat
     python benchmarks/next_cells.py coverage
     python benchmarks/next_cells.py speed claus.mat
 
@@ -31,7 +32,16 @@ from common import (
 
 from pymanopt_segre import CPModel, Fit, Observations, complete, uncertainty
 from pymanopt_segre.files import read_tensor
-from pymanopt_segre.fluorescence import plan_measurement, prepare, read_eems
+from pymanopt_segre.fluorescence import (
+    EEMSet,
+    Unmixing,
+    plan_measurement,
+    plan_new_sample,
+    prepare,
+    read_eems,
+    unmix,
+)
+from pymanopt_segre.fluorescence.model._fit import measured_part
 from pymanopt_segre.inference import _uncertainty
 from pymanopt_segre.reports._figures import new_figure, plain_log_axis, plot_style
 
@@ -133,11 +143,55 @@ def amino(arguments: Any) -> None:
     compare(arguments, read_tensor(arguments.path).to_array(), 3, spans)
 
 
-def dorrit(arguments: Any) -> None:
+def dorrit_set(path: Path) -> EEMSet:
     """Without the scatter and the three outlying samples."""
     ranges = {"emission_range": (241, 481), "excitation_range": (230, 315)}
-    data = prepare(read_eems(arguments.path), **ranges).without(DORRIT_OUTLIERS)
-    compare(arguments, data.intensity, 4, {"cells": (400, 600), "scans": (48, 96)})
+    return prepare(read_eems(path), **ranges).without(DORRIT_OUTLIERS)
+
+
+def dorrit(arguments: Any) -> None:
+    compare(
+        arguments, dorrit_set(arguments.path).intensity, 4, {"cells": (400, 600), "scans": (48, 96)}
+    )
+
+
+def pairs(arguments: Any) -> None:
+    """Score each of Dorrit's samples from a few cells, by a model of the other samples."""
+    data = measured_part(dorrit_set(arguments.path))
+    known = read_tensor(arguments.path, variable="Y").to_array()
+    known = known[np.isin(read_eems(arguments.path).samples, data.samples)]
+    random, misses = np.random.default_rng(0), {}
+    for fold in np.sort(random.permutation(len(data)).reshape(4, -1)):
+        result = unmix(data, 4, smooth=False, exclude=[data.samples[at] for at in fold])
+        calibration = result.calibrate(np.delete(known, fold, axis=0))
+        whole = result.score(data.without(result.samples)).scores
+        for name, mask in short_measurements(result, data, random):
+            values = np.where(mask, data.intensity[fold], np.nan)
+            new = prepare(
+                EEMSet(values, data.emission, data.excitation), scatter=None, zeros="keep"
+            )
+            scores = result.score(new).scores
+            off = (scores - whole)[:, calibration.components] * calibration.slope
+            misses.setdefault(name, []).append([off, calibration.predict(scores) - known[fold]])
+    print_header("Measured", "From the whole matrix's concentrations", "From the labels")
+    for name, parts in misses.items():
+        errors = np.sqrt(np.mean(np.hstack(parts) ** 2, axis=1)) / known.mean(axis=0)
+        print_row(name, *(", ".join(f"{error:.1%}" for error in row) for row in errors))
+
+
+def short_measurements(
+    result: Unmixing, data: EEMSet, random: np.random.Generator
+) -> Iterator[tuple[str, np.ndarray]]:
+    usable = ~np.isnan(data.intensity).all(axis=0)
+    shine = result.emission_spectra[:, None] * result.excitation_spectra * usable[..., None]
+    yield "every cell", usable
+    yield "the 4 peaks", (shine == shine.max(axis=(0, 1))).any(axis=2)
+    for count, unit in ((4, "cells"), (8, "cells"), (16, "cells"), (1, "scans"), (2, "scans")):
+        yield f"{count} chosen {unit}", plan_new_sample(result, count, unit=unit).mask[0]
+    for _ in range(10):
+        mask = np.zeros_like(usable)
+        mask.flat[random.choice(np.flatnonzero(usable), 16, replace=False)] = True
+        yield "16 random cells, ten draws", mask
 
 
 def planted() -> Iterator[tuple[str, CPModel, int, dict[str, Any]]]:
@@ -213,7 +267,7 @@ def speed(arguments: Any) -> None:
 
 
 def main() -> None:
-    parts = {"amino": amino, "dorrit": dorrit, "coverage": coverage, "speed": speed}
+    parts = {"amino": amino, "dorrit": dorrit, "pairs": pairs, "coverage": coverage, "speed": speed}
     parser = new_parser(__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("path", type=Path, nargs="?")

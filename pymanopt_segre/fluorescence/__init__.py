@@ -4,6 +4,7 @@
 its components. `compare_ranks` and `split_half` test the model, and `compare_budgets` and
 `plan_measurement` shorten the next measurement. `study` runs them together, and adds
 the `indices`.
+`plan_next` and `plan_new_sample` let a model choose what to measure.
 """
 
 from .._errors import import_extra as _import_extra
@@ -14,6 +15,7 @@ _import_extra("pyarrow", "pymanopt_segre.fluorescence")
 from ._eem import EEM, EEMSet
 from ._indices import indices
 from ._study import Study, study
+from .model._bands import Bands
 from .model._calibration import Calibration
 from .model._ranks import compare_ranks
 from .model._scores import Scores
@@ -21,6 +23,8 @@ from .model._split_half import SplitHalf, split_half
 from .model._unmix import unmix
 from .model._unmixing import Unmixing
 from .planning._budgets import compare_budgets
+from .planning._new_sample import plan_new_sample
+from .planning._next import plan_next
 from .planning._plan import Plan, plan_measurement
 from .preparing._prepare import prepare
 from .preparing._scatter import Scatter
@@ -29,6 +33,7 @@ from .reading._read_eems import read_eems
 
 __all__ = [
     "EEM",
+    "Bands",
     "Calibration",
     "EEMSet",
     "Plan",
@@ -41,6 +46,8 @@ __all__ = [
     "compare_ranks",
     "indices",
     "plan_measurement",
+    "plan_new_sample",
+    "plan_next",
     "prepare",
     "read_eem",
     "read_eems",

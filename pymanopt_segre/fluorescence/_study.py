@@ -11,6 +11,7 @@ from .._warnings import Doubt
 from ._eem import EEMSet, changed, subset
 from ._indices import indices
 from ._names import require_names
+from .model._bands import Bands, bands_of
 from .model._calibration import Calibration
 from .model._options import FitOptions, Limits
 from .model._ranks import RankModel, rank_table, try_rank, validation
@@ -40,6 +41,7 @@ class Study:
         halves: As from `split_half`.
         ranks: As from `compare_ranks`.
         calibration: As from `Unmixing.calibrate`.
+        bands: The 90% bands of the spectra, the scores and the concentrations.
         budgets: As from `compare_budgets`.
         plans: A plan for each budget.
         notes: What reading, preparing and the tests found worth telling.
@@ -52,6 +54,7 @@ class Study:
     halves: SplitHalf | None = None
     ranks: np.recarray | None = None
     calibration: Calibration | None = None
+    bands: Bands | None = None
     budgets: np.recarray | None = None
     plans: list[Plan] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -113,6 +116,7 @@ def study(
     if concentrations is not None:
         found.calibration = result.calibrate(concentrations)
         found.notes += found.calibration.notes
+    found.bands = bands_of(fitted, result, found.calibration)
     if budgets := list(budgets):
         _replay_budgets(found, fitted, budgets, unit, fitting)
     if not quick:

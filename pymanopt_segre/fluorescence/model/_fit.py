@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._checks import Array, find_mode
 from ..._warnings import FitWarning
-from ...tensors._api import CPModel
+from ...tensors._api import CPModel, Observations
 from .._eem import MODE_NAMES, EEMSet, cropped
 from .._names import listing
 from ._options import FitOptions
@@ -17,21 +17,20 @@ from ._scores import require_cells, solve_set
 from ._spectra import second_orders
 from ._unmixing import Unmixing
 
+if TYPE_CHECKING:
+    from ...fitting._api import Fit
+
 # A second difference takes three wavelengths.
 _FEWEST_TO_SMOOTH = 3
 
 
-def fit_set(data: EEMSet, rank: int, options: FitOptions) -> Unmixing:
-    """Fit a prepared set. Warnings are recorded in the result, for the caller to raise."""
+def fit_cells(data: EEMSet, rank: int, options: FitOptions) -> "tuple[Observations, Fit]":
+    """Return a set's measured cells and their fit, whose warnings the caller is to raise."""
     # Imported here, so that reading files does not wait for the solver to load.
-    from ...entries._api import core_consistency
     from ...fitting._api import complete
 
-    if data._recipe is None:
-        raise ValueError("the set is not prepared")
     if len(data) < 2 and rank > 1:
         raise ValueError("one sample cannot tell components apart: it takes two or more mixtures")
-    recipe, data = data._recipe, measured_part(data)
     require_cells(data, rank)
     observations = data.to_observations()
     if not observations.values.any():
@@ -48,7 +47,17 @@ def fit_set(data: EEMSet, rank: int, options: FitOptions) -> Unmixing:
             progress=options.progress,
             **options.limits,
         )
+    return observations, fit
 
+
+def fit_set(data: EEMSet, rank: int, options: FitOptions) -> Unmixing:
+    """Fit a prepared set. Warnings are recorded in the result, for the caller to raise."""
+    from ...entries._api import core_consistency
+
+    if data._recipe is None:
+        raise ValueError("the set is not prepared")
+    recipe, data = data._recipe, measured_part(data)
+    observations, fit = fit_cells(data, rank, options)
     emission, excitation = (_to_unit_peak(factor) for factor in fit.model.factors[1:])
     # Solved afresh: a penalty shrinks the fit's own scores, and new samples get no penalty.
     solution = solve_set(data, emission, excitation, options.nonnegative)

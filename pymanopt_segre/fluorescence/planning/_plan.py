@@ -113,21 +113,31 @@ def plan_measurement(
         names = check_samples(None, check_count(samples, "samples"))
     rows = np.sort(check_axis(emission, "emission"))
     columns = np.sort(check_axis(excitation, "excitation"))
-    allowed = np.ones((len(rows), len(columns)), dtype=bool)
-    if scatter := check_scatter(scatter):
-        allowed = ~scatter.covers(rows, columns)
+    allowed = worth_measuring(rows, columns, check_scatter(scatter))
     rank = check_count(rank, "rank")
     mask = choose(len(names), allowed, rank, budget, unit, np.random.default_rng(seed))
     oversampling = int(mask.sum()) / parameter_count(mask.shape, rank)
     return Plan(mask, names, rows, columns, unit, oversampling)
 
 
+def check_unit(unit: str) -> str:
+    """Return what a plan counts."""
+    if unit not in UNITS:
+        raise ValueError(f"unit must be 'cells' or 'scans', not {unit!r}")
+    return unit
+
+
+def worth_measuring(emission: Array, excitation: Array, scatter: Scatter | None) -> Array:
+    """Return a mask of the cells outside the scatter."""
+    everywhere = np.ones((len(emission), len(excitation)), dtype=bool)
+    return ~scatter.covers(emission, excitation) if scatter else everywhere
+
+
 def choose(
     samples: int, allowed: Array, rank: int, budget: float, unit: str, rng: np.random.Generator
 ) -> Array:
     """Return the mask of a plan, given the cells that one sample may use."""
-    if unit not in UNITS:
-        raise ValueError(f"unit must be 'cells' or 'scans', not {unit!r}")
+    check_unit(unit)
     if not allowed.any():
         raise ValueError("scatter covers every cell; narrow its bands")
     needed = parameter_count((samples, *allowed.shape), rank)

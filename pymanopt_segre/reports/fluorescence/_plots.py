@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from ..._checks import Array
-from ...fluorescence import EEM, Calibration, SplitHalf, Unmixing
+from ...fluorescence import EEM, Bands, Calibration, Study, Unmixing
 from ...fluorescence._api import spectra_at
 from .._figures import COLOURS, new_figure, short_label
 from ._wording import component_names
@@ -18,8 +18,9 @@ _MOST_NAMES = 40
 _MOST_FLAGS = 12
 
 
-def component_figure(result: Unmixing, component: int, halves: SplitHalf | None) -> Figure:
-    """Draw one component's contour, and its spectra over those of the split halves."""
+def component_figure(study: Study, component: int) -> Figure:
+    """Draw one component's contour, and its spectra over their bands and the split halves'."""
+    result, halves = study.result, study.halves
     figure = new_figure(9, 2.7)
     contour, lines = figure.subplots(1, 2, width_ratios=(2, 3))
     emission, excitation = result.emission_spectra, result.excitation_spectra
@@ -37,10 +38,20 @@ def component_figure(result: Unmixing, component: int, halves: SplitHalf | None)
         if halves is not None:
             others = getattr(halves, f"{name}_spectra")[..., component].reshape(-1, len(axis))
             lines.plot(axis, others.T, color=colour, linestyle="-", linewidth=0.6, alpha=0.45)
-        lines.plot(axis, spectra[:, component], color=colour, linestyle="-", label=name.title())
+        spectrum = spectra[:, component]
+        if study.bands is not None:
+            band = getattr(study.bands, f"{name}_spectra")[:, component]
+            lines.fill_between(axis, *_ends(spectrum, band, 1), color=colour, alpha=0.25, lw=0)
+        lines.plot(axis, spectrum, color=colour, linestyle="-", linewidth=1.2, label=name.title())
     lines.set(xlabel="Wavelength (nm)", ylabel="Relative intensity")
     lines.legend()
     return figure
+
+
+def _ends(values: Array, bands: Array, size: float) -> tuple[Array, Array]:
+    """Return the ends of intervals, cut where a vast one would flatten the rest of the figure."""
+    low, high = min(values.min(), 0) - size / 4, values.max() + size / 4
+    return np.maximum(values - bands, low), np.minimum(values + bands, high)
 
 
 def landscape_figure(eem: EEM, scores: Array, result: Unmixing) -> Figure:
@@ -79,13 +90,17 @@ def _spike_limit(values: Array) -> float:
     return 3 * float(np.nanquantile(np.abs(values), 0.99, method="lower")) or np.inf
 
 
-def scores_figure(result: Unmixing) -> Figure:
-    """Draw each component's score along the samples."""
+def scores_figure(result: Unmixing, bands: Bands | None) -> Figure:
+    """Draw each component's score along the samples, with its band."""
     figure = new_figure(9, 3.2)
     axes = figure.subplots()
     positions = np.arange(1, len(result.samples) + 1)
-    for name, scores in zip(component_names(result.rank), result.scores.T, strict=True):
-        axes.plot(positions, scores, marker="o", markersize=3, linewidth=0.7, label=name)
+    for part, name in enumerate(component_names(result.rank)):
+        scores = result.scores[:, part]
+        (line,) = axes.plot(positions, scores, marker="o", markersize=3, linewidth=0.7, label=name)
+        if bands is not None:
+            ends = _ends(scores, bands.scores[:, part], np.abs(result.scores).max())
+            axes.vlines(positions, *ends, color=line.get_color(), linewidth=1.2)
     if len(positions) <= _MOST_NAMES:
         axes.set_xticks(positions, [short_label(name, 12) for name in result.samples], rotation=90)
     axes.set(xlabel="Sample", ylabel=f"Fmax ({result.unit})")

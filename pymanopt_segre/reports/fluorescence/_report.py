@@ -7,10 +7,11 @@ import numpy as np
 
 from ...files._api import write_csv
 from ...fluorescence import Study
+from ...inference._api import conditioning
 from .._figures import embed, plot_style
 from .._page import write_page
 from . import _plots as plots
-from ._tables import ResultTable, study_tables
+from ._tables import ResultTable, banded_rows, study_tables
 from ._wording import consistency_text
 
 _MOST_LANDSCAPES = 8
@@ -38,7 +39,10 @@ def write_study(folder: Path, study: Study, source: str) -> None:
 @plot_style()
 def _page_context(study: Study, tables: dict[str, ResultTable]) -> dict[str, Any]:
     result = study.result
-    figures = {"scores": plots.scores_figure(result), "outliers": plots.outlier_figure(result)}
+    figures = {
+        "scores": plots.scores_figure(result, study.bands),
+        "outliers": plots.outlier_figure(result),
+    }
     if study.ranks is not None:
         figures["ranks"] = plots.rank_figure(study.ranks, result.rank)
     if study.calibration is not None:
@@ -53,10 +57,11 @@ def _page_context(study: Study, tables: dict[str, ResultTable]) -> dict[str, Any
         "steps": result.preparation,
         "unit": result.unit,
         "tables": tables,
+        "banded": banded_rows(study, tables),
+        "conditioning": conditioning(result.model, "component"),
         "figures": {name: embed(figure) for name, figure in figures.items()},
         "components": [
-            embed(plots.component_figure(result, component, study.halves))
-            for component in range(result.rank)
+            embed(plots.component_figure(study, component)) for component in range(result.rank)
         ],
         "landscapes": _landscapes(study),
     }

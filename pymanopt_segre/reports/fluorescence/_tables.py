@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...fluorescence import Calibration, Scores, Study, Unmixing
-from ._wording import component_names, spelled
+from ...fluorescence import Bands, Calibration, Scores, Study, Unmixing
+from ._wording import component_names, spelled, with_band
 
 
 class ResultTable(NamedTuple):
@@ -40,7 +40,33 @@ def study_tables(study: Study) -> dict[str, ResultTable]:
     if study.calibration is not None:
         tables["calibration"] = calibration_table(study.calibration)
         tables["concentrations"] = concentration_table(result, study.calibration)
+    if study.bands is not None:
+        tables["bands"] = _band_table(study.bands, tables)
     return tables
+
+
+def banded_rows(study: Study, tables: dict[str, ResultTable]) -> dict[str, list[list[Any]]]:
+    """Return the rows of the scores and concentrations for people, as value ± band."""
+    shown = {}
+    for name in {"scores", "concentrations"} & set(tables):
+        shown[name] = [list(row) for row in tables[name].rows]
+        # Excluded samples follow the fitted ones, and have no band.
+        for row, bands in zip(shown[name], getattr(study.bands, name, ()), strict=False):
+            for at, band in enumerate(bands, start=1):
+                row[at] = with_band(row[at], band)
+    return shown
+
+
+def _band_table(bands: Bands, tables: dict[str, ResultTable]) -> ResultTable:
+    """Return a row for each number in the other tables that has a band."""
+    rows = [
+        [name, row[0], column, value, band]
+        for name, table in vars(bands).items()
+        if table is not None
+        for row, widths in zip(tables[name].rows, table.tolist(), strict=False)
+        for column, value, band in zip(tables[name].header[1:], row[1:], widths, strict=False)
+    ]
+    return ResultTable(["table", "row", "column", "value", "band"], rows)
 
 
 def score_table(scored: Unmixing | Scores) -> ResultTable:

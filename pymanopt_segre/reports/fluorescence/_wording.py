@@ -1,5 +1,7 @@
 """How the page, the tables and the terminal word a study's figures."""
 
+import math
+
 
 def component_names(rank: int) -> list[str]:
     """Return C1, C2 and so on, as the literature calls them."""
@@ -15,3 +17,12 @@ def spelled(wavelengths: tuple[float, ...]) -> str:
 def consistency_text(percent: float) -> str:
     """Write a core consistency. It has no lower bound, and all values below 0 say the same."""
     return "below 0%" if percent < 0 else f"{percent:.1f}%"
+
+
+def with_band(value: float, band: float) -> str:
+    """Write value ± band, both rounded to two digits of the band."""
+    if not 0 < band < math.inf:
+        return f"{value:.4g} ± {'∞' if band else 0}"
+    # An exact model's band is rounding error, and six digits of the value are enough.
+    places = 1 - math.floor(math.log10(max(band, 1e-5 * abs(value))))
+    return " ± ".join(f"{round(x, places) + 0.0:,.{max(places, 0)}f}" for x in (value, band))

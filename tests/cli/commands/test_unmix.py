@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pymanopt_segre import condition_number
 from pymanopt_segre.cli import main
 from pymanopt_segre.fluorescence import EEM, EEMSet, Scatter, Unmixing, prepare, unmix
 from pymanopt_segre.reports.fluorescence._plots import landscape_figure
+from pymanopt_segre.reports.fluorescence._wording import with_band
 from tests.fluorescence import synthetic as made
 from tests.fluorescence.synthetic import EMISSION, EXCITATION, matrix_rows, mixtures, text
 
@@ -56,6 +58,11 @@ def test_from_a_folder_to_the_report_and_on_to_new_samples(segre, tmp_path):
     assert len(pd.read_csv("fit/plan_2268_cells.csv")) == 2268
     assert "S4C6T3" in (tmp_path / "fit/openfluor.txt").read_text()
     page = (tmp_path / "fit/report.html").read_text(encoding="utf-8")
+    number = condition_number(Unmixing.load("fit/model.npz").model)
+    assert f"components are well separated: the condition number is {number:.1f}," in page
+    bands = pd.read_csv("fit/bands.csv").set_index(["table", "row", "column"])
+    value, band = bands.loc["concentrations", "<b>1", "a"]
+    assert abs(value - 10 * amounts[0, 0]) < 3 * band < 0.2 and with_band(value, band) in page
     assert "&lt;b&gt;2.csv" in page and "<b>2.csv" not in page
     assert page.count('alt="Contour') == 3 and 'alt="Measured, modelled and residual' in page
 

@@ -8,7 +8,7 @@ import click
 from ..._options import force_option, json_option, out_option
 from ..._output import OutputFolder
 from ..._reading_options import EXISTING_FILE
-from ._options import BANDS, by_group, unmix_options
+from ._options import by_group, refuse_idle, unmix_options
 
 _SCORING_RESULTS = ("scores.csv", "calibration.csv", "concentrations.csv")
 _RESULTS = (
@@ -17,6 +17,7 @@ _RESULTS = (
     "report.html",
     "openfluor.txt",
     "components.csv",
+    "bands.csv",
     "e*_spectra.csv",
     "indices.csv",
     "ranks.csv",
@@ -68,26 +69,7 @@ def command(
 
 
 def _check_combination(options: dict[str, Any], scoring: bool) -> None:
-    """Refuse an option that would have no effect, since its user expects one."""
-    context = click.get_current_context()
-    default = click.core.ParameterSource.DEFAULT
-    given = {name for name in options if context.get_parameter_source(name) is not default}
-
-    def flag(name: str) -> str:
-        return "--" + name.replace("_", "-")
-
     groups = by_group(options)
     fixed = groups.trimming, groups.scatter, groups.fitting, groups.effort, groups.studying
-    for name in given & set().union(*fixed) if scoring else ():
-        raise click.UsageError(f"{flag(name)} does not go with --model, which settles it")
-    for name, other in (
-        ("unit", "budgets"),
-        ("concentrations_variable", "concentrations"),
-        ("path_length", "absorbance"),
-    ):
-        if name in given and other not in given:
-            raise click.UsageError(f"{flag(name)} needs {flag(other)}")
-    widths = (("keep_scatter", name) for name in (*BANDS, "raman_shift"))
-    for name, other in (("quick", "ranks"), ("raman", "raman_area"), *widths):
-        if {name, other} <= given:
-            raise click.UsageError(f"{flag(name)} does not go with {flag(other)}")
+    needs = ("unit", "budgets"), ("concentrations_variable", "concentrations")
+    refuse_idle(options, set().union(*fixed) if scoring else set(), needs)

@@ -1,7 +1,7 @@
 """The options of `segre unmix`, in groups. They have the names of the library's arguments."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -67,7 +67,7 @@ def _option(name: str, metavar: str | None, text: str, **more: Any) -> tuple[str
     return key, click.option(f"--{name}", key, metavar=metavar, help=text, **more)
 
 
-_AXIS = _parsed(_axis, "FIRST:LAST:STEP in whole steps, or a list such as 250,260,280")
+AXIS = _parsed(_axis, "FIRST:LAST:STEP in whole steps, or a list such as 250,260,280")
 _RANGE = _parsed(_range, "LOW:HIGH in nm")
 
 # fmt: off
@@ -77,8 +77,8 @@ READING = dict([
             "interpolate to them, or merge different scans.",
             type=click.Choice(["copy", "interpolate", "merge"])),
     _option("axes-from", "NAME", "The reference file, if not one with the most common axes."),
-    _option("emission", "A:B:STEP", "Wavelengths for files that lack them.", callback=_AXIS),
-    _option("excitation", "A:B:STEP", "Likewise; Shimadzu's need it.", callback=_AXIS),
+    _option("emission", "A:B:STEP", "Wavelengths for files that lack them.", callback=AXIS),
+    _option("excitation", "A:B:STEP", "Likewise; Shimadzu's need it.", callback=AXIS),
     _option("rows", None, "What a matrix's rows are, if in doubt.",
             type=click.Choice(["emission", "excitation"])),
     _option("saturation", "X", "Cells at or above this are missing.", type=_POSITIVE),
@@ -177,3 +177,31 @@ def by_group(options: dict[str, Any]) -> Groups:
     """Sort the options into their groups, leaving out those that were not given."""
     given = {name for name, value in options.items() if value is not None}
     return Groups(*({name: options[name] for name in group if name in given} for group in GROUPS))
+
+
+def refuse_idle(
+    options: Iterable[str], settled: set[str], needs: Iterable[tuple[str, str]] = ()
+) -> None:
+    """Refuse an option that would have no effect, since its user expects one.
+
+    Args:
+        options: The names of the command's options.
+        settled: Those that a saved model has settled.
+        needs: Pairs whose first takes the second.
+    """
+    context = click.get_current_context()
+    default = click.core.ParameterSource.DEFAULT
+    given = {name for name in options if context.get_parameter_source(name) is not default}
+
+    def flag(name: str) -> str:
+        return "--" + name.replace("_", "-")
+
+    for name in given & settled:
+        raise click.UsageError(f"{flag(name)} does not go with --model, which settles it")
+    for name, other in (*needs, ("path_length", "absorbance")):
+        if name in given and other not in given:
+            raise click.UsageError(f"{flag(name)} needs {flag(other)}")
+    widths = (("keep_scatter", name) for name in (*BANDS, "raman_shift"))
+    for name, other in (("quick", "ranks"), ("raman", "raman_area"), *widths):
+        if {name, other} <= given:
+            raise click.UsageError(f"{flag(name)} does not go with {flag(other)}")

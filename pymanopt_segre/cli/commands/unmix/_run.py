@@ -22,11 +22,16 @@ def load_set(source: Path, reading: dict[str, Any], beside: list[Path]) -> EEMSe
     return read_set(source, ExportOptions(**reading), skip=beside)
 
 
+def prepared(eems: EEMSet, groups: Groups) -> EEMSet:
+    """Correct and trim the samples as the options say."""
+    return prepare(eems, **_corrections(groups), **groups.trimming, scatter=_scatter(groups))
+
+
 def run_study(
     source: Path, eems: EEMSet, groups: Groups, folder: OutputFolder, as_json: bool
 ) -> None:
     """Prepare, unmix, test the model, and write the results."""
-    data = prepare(eems, **_corrections(groups), **groups.trimming, scatter=_scatter(groups))
+    data = prepared(eems, groups)
     if (known := _concentrations(groups)) is not None:
         check_concentrations(known, data.samples)  # Before time is spent on a fit.
     with progress_display("Unmixing") as progress:
