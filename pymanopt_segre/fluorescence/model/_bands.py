@@ -46,7 +46,9 @@ def bands_of(fitted: EEMSet, result: Unmixing, calibration: Calibration | None) 
     spread = uncertainty(data.to_observations(), CPModel(None, factors, settings=result.settings))
     (scores, emission, excitation), relative = errors_by_peaks(spread)
     units, z = scales * _noisiness(data, result)[:, None], ndtri(_QUANTILE)
-    predicted = calibration and _of_concentrations(result.scores, units * relative, calibration)
+    predicted = None
+    if calibration is not None:
+        predicted = _of_concentrations(result.scores, units * relative, calibration)
     return Bands(z * emission, z * excitation, z * units * scores, predicted)
 
 

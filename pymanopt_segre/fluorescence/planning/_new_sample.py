@@ -45,7 +45,7 @@ def plan_new_sample(result: Unmixing, count: int, *, unit: str = "cells") -> Pla
         usable, designs, least = allowed, shine[allowed][:, None], result.rank
         places = np.stack(np.meshgrid(result.emission, result.excitation, indexing="ij"), axis=-1)
     else:
-        usable, places, least = allowed.any(axis=0), result.excitation[:, None], 1
+        usable, places, least = np.asarray(allowed.any(axis=0)), result.excitation[:, None], 1
         designs = (shine * allowed[..., None]).transpose(1, 0, 2)[usable]
     if not least <= count <= len(designs):
         raise ValueError(

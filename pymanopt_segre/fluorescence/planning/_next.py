@@ -72,7 +72,7 @@ def plan_next(
     measured = ~np.isnan(data.intensity)
     # What a scan that was made still lacks is saturated or masked, and would be so again.
     done = measured.any(axis=1, keepdims=True) if unit == "scans" else measured
-    scatter = data._recipe and data._recipe.scatter
+    scatter = data._recipe.scatter if data._recipe else None
     is_open = ~done & offered & worth_measuring(data.emission, data.excitation, scatter)
     if (left := np.count_nonzero(is_open.any(axis=1) if unit == "scans" else is_open)) < count:
         raise ValueError(
