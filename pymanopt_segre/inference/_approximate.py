@@ -17,10 +17,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._checks import Array
-from ..entries._api import LocalEntries
+from ..entries._api import as_entries
 from ..objectives._api import Curvature, Term, restrict_diagonal
+from ..tensors._api import Observations
 from ._chain import ChainedRows, SeparateRows
-from ._covariance import FLOOR, Covariance, hold_gauge, invert, positive
+from ._covariance import FLOOR, Covariance, hold_gauge, invert, positive, weights_of
 from ._tangent import Tangent, chunks, quadratic
 
 # H is summed over a sample: as many entries as these multiply-adds allow, and so many per unknown.
@@ -30,7 +31,7 @@ _LEAST_SHARE = 0.05
 
 
 class ApproximateCovariance(Covariance):
-    """Σ for entries in these cells with these curvatures, and under these penalties.
+    """Σ for entries with these weights, under these penalties.
 
     Attributes:
         coupled: Whether the small space was small enough to solve. Without it the variances of
@@ -38,13 +39,12 @@ class ApproximateCovariance(Covariance):
     """
 
     def __init__(
-        self, tangent: Tangent, cells: Array, weights: Array, penalties: Sequence[Term], most: int
+        self, tangent: Tangent, data: Observations, penalties: Sequence[Term], most: int
     ) -> None:
         self.tangent, rank = tangent, tangent.rank
         self._curvature = curvature = Curvature(tangent.point, penalties)
-        grams = LocalEntries.arrange(cells, weights, weights, tangent.shape).row_grams(
-            tangent.factors
-        )
+        cells, weights = data.indices, weights_of(data)
+        grams = as_entries(data).row_grams(tangent.factors)
         priors = [curvature.whole_diagonal(mode, size) for mode, size in enumerate(tangent.shape)]
         diagonals = [
             np.einsum("irr->ir", g) + prior for g, prior in zip(grams, priors, strict=True)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from .._checks import Array
+from ..tensors._api import Observations
 from ._tangent import Tangent
 
 # Every unknown gets this share of its own curvature as a prior, so that there is an inverse. What
@@ -36,6 +37,11 @@ class Covariance(ABC):
     @abstractmethod
     def times(self, vectors: Array) -> Array:
         """Return Σ times a matrix."""
+
+
+def weights_of(data: Observations) -> Array:
+    """Return the weight of each entry."""
+    return np.ones(len(data)) if data.weights is None else data.weights
 
 
 def positive(curvatures: Array) -> Array:

@@ -6,10 +6,11 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 
 from .._checks import Array
-from ..entries._api import LocalEntries, products_without
+from ..entries._api import as_entries, products_without
 from ..geometry._api import SegreProduct
 from ..objectives._api import Curvature, Term, from_changes, is_built_in, to_slopes
-from ._covariance import FLOOR, Covariance, hold_gauge, invert, positive
+from ..tensors._api import Observations
+from ._covariance import FLOOR, Covariance, hold_gauge, invert, positive, weights_of
 from ._tangent import Tangent, chunks, quadratic
 
 # Entries are summed in parts of this many, each a few megabytes per term.
@@ -17,13 +18,11 @@ _ENTRIES_AT_ONCE = 2**18
 
 
 class ExactCovariance(Covariance):
-    """Σ for entries in these cells with these curvatures, and under these penalties."""
+    """Σ for entries with these weights, under these penalties."""
 
-    def __init__(
-        self, tangent: Tangent, cells: Array, weights: Array, penalties: Sequence[Term]
-    ) -> None:
+    def __init__(self, tangent: Tangent, data: Observations, penalties: Sequence[Term]) -> None:
         self.tangent = tangent
-        information = _information(tangent, cells, weights)
+        information = _information(tangent, data)
         matrix = information.copy()
         _add_built_in(matrix, tangent, [term for term in penalties if is_built_in(term)])
         if own := [term for term in penalties if not is_built_in(term)]:
@@ -57,11 +56,11 @@ def _blocks(matrix: Array, tangent: Tangent, k: int, m: int) -> Array:
     return matrix[tangent.spans[k], tangent.spans[m]].reshape(shape).transpose(0, 2, 1, 3)
 
 
-def _information(tangent: Tangent, cells: Array, weights: Array) -> Array:
+def _information(tangent: Tangent, data: Observations) -> Array:
     """Return Jᵀ W J. Entries that share two indices differ only in g, their other rows' product."""
     matrix, factors = np.zeros((tangent.size, tangent.size)), tangent.factors
-    entries = LocalEntries.arrange(cells, weights, weights, tangent.shape)
-    for mode, grams in enumerate(entries.row_grams(factors)):
+    cells, weights = data.indices, weights_of(data)
+    for mode, grams in enumerate(as_entries(data).row_grams(factors)):
         _blocks(matrix, tangent, mode, mode)[np.diag_indices(len(grams))] = grams
     for k, m in combinations(range(len(factors)), 2):
         count = len(factors[k]) * len(factors[m])

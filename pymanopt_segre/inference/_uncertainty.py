@@ -14,6 +14,7 @@ from ..tensors._api import CPModel, Observations, as_model, as_observations, che
 from . import _candidates, _design
 from ._approximate import ApproximateCovariance
 from ._covariance import FLOOR, Covariance
+from ._evidence import Evidence
 from ._exact import ExactCovariance
 from ._tangent import Tangent, chunks
 
@@ -21,8 +22,6 @@ from ._tangent import Tangent, chunks
 MOST_EXACT = 3000
 # A variance this many times what it would be if all else were known is the floor's, not the data's.
 _UNDETERMINED = 1e-4 / FLOOR
-# It takes this many degrees of freedom in the residuals to say anything of the noise.
-_LEAST_SPARE = 0.5
 
 
 def uncertainty(data: Any, fit: Any, *, mask: ArrayLike | None = None) -> "Uncertainty":
@@ -52,23 +51,23 @@ class Uncertainty:
     """The result of `uncertainty`. What the data do not determine has an infinite error.
 
     Attributes:
-        noise: The standard deviation of an entry of weight 1, estimated from the residuals.
+        noise: The standard deviation of an entry of weight 1, estimated from the residuals, on the
+            scale that was fitted. For counts and yes-or-no data, a multiple of what their mean
+            implies.
         exact: Whether the Gauss–Newton matrix was inverted exactly, as it is up to 3000 unknowns.
     """
 
     def __init__(self, data: Observations, fit: Fit | CPModel) -> None:
         self._data, self._model = data, as_model(fit)
         self._tangent = tangent = Tangent(self._model.to_point())
-        weights = np.ones(len(data)) if data.weights is None else data.weights
-        self._typical_weight = float(weights.mean())
-        problem = tangent, data.indices, weights, terms_of(fit, as_entries(data))
+        self._evidence = Evidence(data, fit)
+        entries = self._evidence.entries
+        problem = tangent, entries, terms_of(fit, as_entries(entries))
         self.exact = tangent.size <= MOST_EXACT
         self._covariance: Covariance = (
             ExactCovariance(*problem) if self.exact else ApproximateCovariance(*problem, MOST_EXACT)
         )
-        squares = weights @ (self._model.predict(data.indices) - data.values) ** 2
-        spare = len(data) - self._covariance.freedom
-        self.noise = math.sqrt(squares / spare) if spare > _LEAST_SPARE else math.inf
+        self.noise = self._evidence.noise(self._covariance.freedom)
 
     @cached_property
     def factors(self) -> list[Array]:
@@ -102,7 +101,7 @@ class Uncertainty:
                 tangent.slopes(cells[part]), inverses, cells[part].T, strict=True
             ):
                 alone[part] += np.einsum("er,er,er->e", h, h, inverse[i])
-        return self._errors(self._covariance.of_cells(cells), alone)
+        return self._evidence.in_units(self._errors(self._covariance.of_cells(cells), alone), cells)
 
     def next_cells(
         self, count: int, candidates: ArrayLike | None = None, *, along: int | str | None = None
@@ -132,7 +131,7 @@ class Uncertainty:
             raise ValueError(f"count is {count}, but only {len(starts)} {kind} are left to measure")
         if count == 0:
             return cells[:0]
-        weights = self._new_weights(cells)
+        weights = self._evidence.new_weights(cells)
         if mode is None:
             return cells[_design.best_cells(covariance, cells, weights, count)]
         return cells[_design.best_scans(covariance, cells, weights, starts, count)]
@@ -150,10 +149,6 @@ class Uncertainty:
         if mode is None:
             return _candidates.most_uncertain(covariance, cells, max(_candidates.POOL, 8 * count))
         return cells
-
-    def _new_weights(self, cells: Array) -> Array:
-        """Return the curvature that an entry in each of these cells is expected to add."""
-        return np.full(len(cells), self._typical_weight)
 
     def _of_factor(self, mode: int, rescaling: Array) -> Array:
         """Return the errors of a unit factor x that moves by (D + x ⟨w, unknowns⟩) / λ.

@@ -251,6 +251,22 @@ def test_chosen_cells_teach_more_than_random_ones():
     assert np.median(ratios) < 0.8
 
 
+def test_errors_of_standardized_data_are_in_its_units():
+    array = observe(low_rank((9, 8, 4), 2), 0.8, noise=0.1).to_array()
+    units, cells = np.array([1e-3, 1, 50, 1e4]), every_cell(array.shape)
+    first, second = (
+        uncertainty(data, complete(data, 2, standardize=2)).cells(cells).reshape(array.shape)
+        for data in (array, 7 + array * units)
+    )
+    assert_allclose(second, first * units, rtol=1e-3)
+    assert 0.02 < np.median(first) / np.nanstd(array) < 0.2
+
+
+def test_absent_zeros_are_refused(small):
+    with pytest.raises(ValueError, match="absent='zero'"):
+        uncertainty(small[0], complete(small[0], 2, absent="zero"))
+
+
 def test_bad_arguments(small):
     data, fit, spread = small
     with pytest.raises(ValueError, match="distributed"):

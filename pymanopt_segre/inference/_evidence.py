@@ -1,0 +1,98 @@
+"""What the entries say about the sum of the terms, whatever the loss and the scaling.
+
+Near a fit, any loss is a squared error with a weight for each entry: its own, times the curvature
+that the loss is expected to have there. The slopes that are left show the noise, as residuals do.
+"""
+
+import math
+
+import numpy as np
+
+from .._checks import Array
+from .._links import LINKS
+from ..fitting._api import Fit
+from ..losses._api import Bernoulli, Poisson, Squared, saved_loss
+from ..tensors._api import CPModel, Observations, as_model
+from ._covariance import weights_of
+
+# It takes this many degrees of freedom in the residuals to say anything of the noise.
+_LEAST_SPARE = 0.5
+# An expected count of 0 would pin its terms for good, so it counts as this share of the mean.
+_LEAST_MEAN = 0.01
+
+
+class Evidence:
+    """The entries of a fit as a weighted squared error.
+
+    Attributes:
+        entries: The observed cells, on the scale that was fitted and with those weights.
+    """
+
+    def __init__(self, data: Observations, fit: Fit | CPModel) -> None:
+        self._model = model = as_model(fit)
+        if model.settings.get("absent") == "zero":
+            raise ValueError(
+                "uncertainty does not support absent='zero': fit the dense array with its zeros "
+                "instead, if it can be held"
+            )
+        self._loss = (
+            fit._loss
+            if isinstance(fit, Fit)
+            else saved_loss(model.settings, "pass the fit that it came from")
+        )
+        self._terms, self._link = CPModel(model.weights, model.factors), LINKS[model.link]
+        self._weights = weights_of(data)
+        self._values, self._sums = data.values, self._terms.predict(data.indices)
+        if model.scaling is not None:
+            self._values = model.scaling.from_units(data.values, data.indices)
+        _, self._slopes, curvatures = self._loss._derivatives(self._sums, self._values)
+        self._mean_curvature = float(np.average(curvatures, weights=self._weights))
+        self._is_even = model.link == "identity" and not self._loss.positive
+        self._curvatures = self._expected_curvatures(self._sums)
+        if not (np.isfinite(self._curvatures).all() and self._curvatures.max() > 0):
+            raise ValueError("standard errors take a loss that is curved at the fit, as Huber's is")
+        self.entries = data
+        if not isinstance(self._loss, Squared):
+            self.entries = Observations(
+                data.indices,
+                self._values,
+                data.shape,
+                weights=self._weights * self._curvatures,
+                labels=data.labels,
+                mode_names=data.mode_names,
+            )
+
+    def noise(self, freedom: float) -> float:
+        """Return the deviation of an entry of weight 1, after a fit of so many unknowns."""
+        if isinstance(self._loss, Bernoulli):
+            return 1.0  # The chance of a yes settles its variance.
+        if (spare := len(self._values) - freedom) < _LEAST_SPARE:
+            return math.inf
+        if isinstance(self._loss, Poisson):  # Real counts often vary more than their mean says.
+            excess = self._weights @ (self._sums - self._values) ** 2 / (self._weights @ self._sums)
+            return math.sqrt(max(excess * len(self._values) / spare, 1))
+        curved = self._curvatures > 0
+        squares = self._weights[curved] @ (self._slopes[curved] ** 2 / self._curvatures[curved])
+        return math.sqrt(squares / spare)
+
+    def new_weights(self, cells: Array) -> Array:
+        """Return the weight that a typical further entry would have in each of these cells."""
+        sums = np.zeros(len(cells)) if self._is_even else self._terms.predict(cells)
+        return self._weights.mean() * self._expected_curvatures(sums)
+
+    def in_units(self, errors: Array, cells: Array) -> Array:
+        """Turn errors of the sum of the terms into errors of the model's values."""
+        slopes = np.ones(len(cells))
+        if self._model.link != "identity":
+            slopes = self._link.slope(self._terms.predict(cells))
+        if (scaling := self._model.scaling) is not None:
+            slopes = slopes * scaling.scales[cells[:, scaling.mode]]
+        return np.multiply(errors, np.abs(slopes), out=np.zeros(len(cells)), where=slopes != 0)
+
+    def _expected_curvatures(self, sums: Array) -> Array:
+        """A loss of the residual alone is alike in all cells; any other has Fisher's weights."""
+        if self._is_even:
+            return np.full(len(sums), self._mean_curvature)
+        if self._loss.positive:
+            sums = np.maximum(sums, _LEAST_MEAN * self._sums.mean())
+        return np.maximum(self._loss._derivatives(sums, self._link.mean(sums))[2], 0)
