@@ -1,16 +1,17 @@
 """What a call of `complete` knows beforehand, checked against its data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array, check_amount, find_modes
+from .._errors import listed
 from ..entries._api import Entries, Summary
 from ..objectives._api import Point, Ridge, Smoothness, Term, as_terms, is_built_in, name_of
-from ..tensors._api import CPModel
+from ..tensors._api import CPModel, positions_of
 from ._result import Fit
 from .descent._nonnegative import holding
 
@@ -72,7 +73,24 @@ class SmoothMode(Prior):
     @classmethod
     def along(cls, entries: Entries, mode: int) -> "SmoothMode":
         labels = entries.labels[mode]
-        return cls(mode, None if labels is None or labels.dtype.kind == "U" else labels)
+        positions = positions_of(labels)
+        if labels is not None and labels.dtype.kind == "U" and positions is not None:
+            steps = np.diff(positions)
+            positions = positions if (steps > 0).all() or (steps < 0).all() else None
+        return cls(mode, positions)
+
+    def doubts(self, entries: Entries) -> Iterator[str]:
+        labels = entries.labels[self.mode]
+        if labels is None or self.positions is not None or len(labels) < _FEWEST_TO_SMOOTH:
+            return
+        fault, remedy = "are times out of order", "Sort them"
+        if positions_of(labels) is None:
+            fault = "are text that does not tell its order"
+            remedy = "If that is not their true order, label them with numbers or ISO dates"
+        yield (
+            f"The labels of {entries.mode_names[self.mode]} {fault}, so smoothing took them as "
+            f"evenly spaced, in the order of the data: {listed(labels.tolist(), 4)}. {remedy}."
+        )
 
     def first_strength(self, entries: Entries) -> float:
         # A strength of density · w⁴ smooths over about w indices: a 75th of the mode, but no more
@@ -113,6 +131,12 @@ class Priors:
     def ridge(self) -> Prior | None:
         """The ridge, if the user gave one or ruled it out."""
         return next((prior for prior in self.tunable if isinstance(prior, SmallTerms)), None)
+
+    def doubts(self, entries: Entries) -> Iterator[str]:
+        """Yield a message for each smooth mode whose order is only that of the data."""
+        for prior in self._active:
+            if isinstance(prior, SmoothMode):
+                yield from prior.doubts(entries)
 
     def informed_modes(self, point: Point, summary: Summary) -> list[int]:
         """Return the modes in which a prior ties a slice with few entries to the other slices."""

@@ -27,6 +27,7 @@ def review(entries: Entries, outcome: Outcome, priors: Priors) -> Iterator[str]:
     summary, point = entries.summary, outcome.point
     if outcome.stop in (Stop.ITERATIONS, Stop.TIME):
         yield (f"The fit did not converge: {outcome.stop.value}. Raise that limit.")
+    yield from priors.doubts(entries)
     yield from _thin_slices(entries, len(point[0]), priors.informed_modes(point, summary))
     if _health.is_lost(entries, point, outcome.relative_error):
         yield (

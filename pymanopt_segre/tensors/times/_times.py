@@ -72,6 +72,7 @@ _PLAIN = _patterns(
     rf"{_YEAR}-?W(?P<week>\d\d?)",
     r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)"
     r"(?:[T_ ]?(?P<hour>\d\d)(?:(?P<minute>\d\d)(?P<second>\d\d)?)?Z?)?",
+    r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)",
     # Times of day, and durations.
     rf"(?=.*[:m]){_CLOCK}",
     r"(?:(?P<days>-?\d+) days?,? \+?)?(?P<hour>\d+):(?P<minute>\d\d)"

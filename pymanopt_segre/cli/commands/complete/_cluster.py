@@ -11,7 +11,7 @@ from ....reports._api import Completion, HeldOut
 from ..._output import OutputFolder
 from ..._progress import progress_display
 from ._arguments import FitFlags
-from ._run import core_consistency_of, keeping_the_best, smoothing_notes
+from ._run import core_consistency_of, keeping_the_best
 
 _PLOTTED_ENTRIES = 100_000
 _SECONDS_TO_CONNECT = 10
@@ -30,12 +30,13 @@ def fit_on_cluster(
     with Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False) as client:
         data, layout = load(files, client, None, reading)
         arguments = fitting.arguments(data.shape, data.mode_names, len(data))
-        sample, notes = data.sample(_PLOTTED_ENTRIES), smoothing_notes(data, arguments)
+        sample = data.sample(_PLOTTED_ENTRIES)
         with keeping_the_best(folder, layout) as finished:
             with progress_display("Fitting") as progress:
                 finished.append(fit := complete(data, progress=progress, **arguments))
             held_out = _check(data, arguments, fitting.holdout) if fitting.holdout else None
             consistency = core_consistency_of(data, fit) if len(sample) == len(data) else None
+    notes = []
     if len(sample) < len(data):
         notes.append(
             f"Plots and the held-out error rest on samples of about {_PLOTTED_ENTRIES:,} entries."

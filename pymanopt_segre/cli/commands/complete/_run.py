@@ -14,7 +14,7 @@ from ....fitting._api import Fit, complete
 
 # Imported before the fit, so that a missing package does not cost its result.
 from ....reports._api import Completion, HeldOut, write_results
-from ....tensors._api import Observations, positions_of
+from ....tensors._api import Observations
 from ..._messages import complain, print_json, print_summary
 from ..._output import OutputFolder
 from ..._progress import progress_display
@@ -44,8 +44,7 @@ def fit_file(
                 check = complete(kept, progress=progress, **fresh)
             held_out = HeldOut(data.values[aside], check.model.predict(data.indices[aside]))
         consistency = core_consistency_of(data, fit)
-    notes = smoothing_notes(data, arguments)
-    return Completion(str(file), layout, fit, data, len(data), held_out, consistency, notes)
+    return Completion(str(file), layout, fit, data, len(data), held_out, consistency)
 
 
 @contextmanager
@@ -64,15 +63,6 @@ def keeping_the_best(folder: OutputFolder, layout: Layout) -> Iterator[list[Fit]
         cause = "interrupted" if by_user else interruption
         complain(f"{cause}; the best model so far is in {folder.written[0]}")
         raise click.exceptions.Exit(_INTERRUPTED if by_user else 1) from None
-
-
-def smoothing_notes(data: Observations | Entries, arguments: dict[str, Any]) -> list[str]:
-    return [
-        f"The labels of {data.mode_names[mode]} are text, so smoothing took them as evenly "
-        "spaced, in the order of the factor's rows."
-        for mode in arguments.get("smooth", ())
-        if (labels := data.labels[mode]) is not None and positions_of(labels) is None
-    ]
 
 
 def report_results(completion: Completion, folder: OutputFolder, as_json: bool) -> None:
