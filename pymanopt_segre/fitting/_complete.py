@@ -63,7 +63,8 @@ def complete(
             Numeric labels give the positions along a mode.
         nonnegative: True, or the modes whose factors must have no negative entry.
         ridge: The strength of ½ Σ λ², or "auto" to choose it on held-out entries. By default
-            there is none, unless the fit runs away without it; 0 rules it out.
+            there is none, unless the fit runs away without it or the loss is Bernoulli's; 0 rules
+            it out.
         penalties: Added to the cost, as for `masked_cpd`: instances of `objectives.Term`, or
             functions of `(weights, *factors)` written with autograd.
         starts: How many starts to fit from. The best is kept.

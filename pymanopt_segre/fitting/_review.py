@@ -46,12 +46,21 @@ def review(entries: Entries, outcome: Outcome, priors: Priors) -> Iterator[str]:
             f"{_health.cancellation(point, summary):.3g} times the model's, so the factors mean "
             "little. Lower the rank, or use ridge or nonnegative."
         )
-    if outcome.relative_error > _USELESS_ERROR:
+    if _explains_little(entries, outcome):
         remedy = "drop nonnegative if the data has negative values, " if priors.nonnegative else ""
         yield (
             f"The model explains little of the data (relative error {outcome.relative_error:.2f}). "
             f"The data may have no low rank; {remedy}try a higher rank or more starts."
         )
+
+
+def _explains_little(entries: Entries, outcome: Outcome) -> bool:
+    """Counts and answers are noisy under the best model, so it need only do better than luck."""
+    loss = outcome.loss
+    if loss is None or (loss.link == "identity" and not loss.positive):
+        return outcome.relative_error > _USELESS_ERROR
+    luck = 2 * parameter_count(entries.shape, len(outcome.point[0])) / entries.summary.count
+    return outcome.relative_error > _USELESS_ERROR and 1 - outcome.relative_error**2 < luck
 
 
 def _doubt(entries: Entries, outcome: Outcome, priors: Priors) -> float | None:

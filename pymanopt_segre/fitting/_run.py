@@ -12,7 +12,7 @@ from ..entries._api import factor_match_score
 from ..tensors._api import CPModel
 from . import _health, _starts
 from ._checkpoint import Checkpoint
-from ._priors import Priors, SmallTerms
+from ._priors import Prior, Priors, SmallTerms
 from ._result import Fit, Progress, records
 from ._review import MORE_KNOWLEDGE, review
 from ._selection import MAX_AUTO_RANK, choose_rank, choose_strengths
@@ -92,6 +92,8 @@ class Run:
         if not self._entries.summary.squares and self._target.loss.link == "identity":
             zero = [np.zeros(1), *(np.full((n, 1), n**-0.5) for n in self._entries.shape)]
             return self._result(Outcome(zero, 0.0, 0.0, Stop.EXACT, []))
+        if self._priors.ridge is None and self._target.loss.link == "logit":
+            self._priors = self._priors.plus(self._ridge_for_answers())
         rank = self._rank = self._rank or self._choose_rank()
         outcome = self._best_of_starts(rank)
         if self._priors.free:
@@ -112,6 +114,12 @@ class Run:
             return None
         point, error, history = self._monitor.best
         return self._result(Outcome(point, np.nan, error, Stop.INTERRUPTED, history))
+
+    def _ridge_for_answers(self) -> Prior:
+        """Without a ridge, any slice that can be fitted perfectly has infinite odds."""
+        summary, ridge = self._entries.summary, SmallTerms().given("auto", self._entries, "ridge")
+        answers_of_yes = summary.count * summary.total / summary.weight
+        return replace(ridge, free=answers_of_yes >= _FEWEST_TO_TUNE)
 
     def _choose_rank(self) -> int:
         self._rank_table, rank, self._start = choose_rank(self._solver)

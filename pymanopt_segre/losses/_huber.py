@@ -10,6 +10,8 @@ from ._loss import CompiledLoss
 
 # At this many standard deviations, the bend costs 5% of the efficiency under Gaussian noise.
 BEND_IN_DEVIATIONS = 1.345
+# The median size of such noise, in standard deviations.
+MEDIAN_SIZE = 0.6745
 
 
 class Huber(CompiledLoss):

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, check_shape, real_array
+from .._checks import Array, check_shape, find_mode, real_array
 from .._errors import FilePath, import_extra, parsing
 from .._links import LINKS, check_link
 from ._archive import read_archive, write_archive
 from ._cells import check_dense_size, check_indices, check_labels, check_mode_names
+from ._filling import form_of
+from ._observations import as_observations
 from ._scaling import check_scaling
+from .applying._locating import cells_of, matched
 
 _PREDICT_CHUNK = 2**14
 _KIND = "CP model"
@@ -113,9 +116,17 @@ class CPModel:
             slices_last += self.scaling.offsets
         return array
 
-    def predict(self, indices: ArrayLike) -> Array:
-        """Return the value of each cell in `indices`, of shape `(count, order)`, from 0."""
-        cells = check_indices(indices, self.shape)
+    def predict(self, indices: ArrayLike | None = None, *, labels: Any = None) -> Array:
+        """Return the value of each cell, given by `indices` or by `labels`.
+
+        Args:
+            indices: Integers of shape `(count, order)`, from 0.
+            labels: A list of cells, each with a label per mode; or a DataFrame or mapping with a
+                column for each mode's name. A mode without labels goes by its indices.
+        """
+        if (indices is None) == (labels is None):
+            raise TypeError("predict takes either indices or labels")
+        cells = cells_of(self, labels) if indices is None else check_indices(indices, self.shape)
         values = np.empty(len(cells))
         for start in range(0, len(cells), _PREDICT_CHUNK):
             chunk = slice(start, start + _PREDICT_CHUNK)
@@ -125,6 +136,47 @@ class CPModel:
             values[chunk] = rows @ self.weights
         values = LINKS[self.link].mean(values)
         return values if self.scaling is None else self.scaling.to_units(values, cells)
+
+    def fill(self, data: Any, *, mask: ArrayLike | None = None) -> Any:
+        """Return a copy of `data`, in its own type and labels, with the model's values in its gaps.
+
+        Where both have labels, the data may hold any part of the model's cells, in any order.
+        """
+        form = form_of(data, mask)
+        modes, places = zip(*matched(self, form.observations), strict=True)
+        scaling: Any = self.scaling
+        if scaling is not None:
+            along = modes.index(scaling.mode)
+            scaling = along, scaling.offsets[places[along]], scaling.scales[places[along]]
+        factors = [self.factors[mode][rows] for mode, rows in zip(modes, places, strict=True)]
+        part = CPModel(self.weights, factors, link=self.link, scaling=scaling)
+        return form.restore(part.to_array(), None)
+
+    def project(
+        self, data: Any, mode: int | str = 0, *, mask: ArrayLike | None = None, loss: Any = None
+    ) -> Array:
+        """Return the rows that new slices would have in `factors[mode]`, all else being fixed.
+
+        The model's loss, scaling, ridge, non-negativity and absent zeros hold for them too. A slice
+        with too few entries gets a row of NaN, and a `FitWarning`.
+
+        Args:
+            data: The slices, which may have gaps, in any form that `complete` takes; or one slice
+                as an array without that mode, which gives one row without it.
+            mode: The mode of the new slices, by number or name.
+            mask: With an array, True where an entry is observed.
+            loss: As for `complete`, in place of the model's. One of your own must be given again.
+        """
+        from ..losses._api import as_loss, saved_loss  # Autograd is slow to import.
+        from .applying._projection import project
+
+        mode = find_mode(mode, self.mode_names, "mode")
+        loss = saved_loss(self.settings, "pass it as loss") if loss is None else as_loss(loss)
+        single = isinstance(data, np.ndarray | list) and np.ndim(data) == len(self.shape) - 1
+        if single:
+            data, mask = (x if x is None else np.expand_dims(x, mode) for x in (data, mask))
+        rows = project(self, as_observations(data, mask), mode, loss)
+        return rows[0] if single else rows
 
     def save(self, path: FilePath) -> None:
         """Write the model with its labels and settings as a .npz archive, at exactly `path`.

@@ -9,7 +9,7 @@ import numpy as np
 from ..._checks import Array
 from ...entries._api import Batch, Entries, scaled_factors
 from ...geometry._api import parameter_count
-from ...losses._api import BEND_IN_DEVIATIONS, Huber
+from ...losses._api import BEND_IN_DEVIATIONS, MEDIAN_SIZE, Huber
 from ...objectives._api import Objective, Term
 from ...tensors._api import Scaling
 from ..descent._loop import Limits, Outcome, Stop
@@ -17,8 +17,6 @@ from ..descent._monitor import History
 from ..descent._terms import EXACT, WARM
 from ._linearized import LinearizedSolver
 
-# The median size of Gaussian noise, in standard deviations.
-_MEDIAN_SIZE = 0.6745
 _SAMPLE = 200_000
 # Fits are judged on residuals cut off at this many deviations, as in Yohai and Zamar's τ-scale.
 _JUDGED_WITHIN = 3.0
@@ -128,7 +126,7 @@ def deviation(entries: Entries, point: list[Array] | None, fitted: bool = True) 
     order = np.argsort(residuals)
     shares = np.cumsum(weights[order]) / weights.sum()
     median = residuals[order[np.searchsorted(shares, (1 + min(spent, 0.5)) / 2)]]
-    return float(max(median / _MEDIAN_SIZE, EXACT * model.mean()))
+    return float(max(median / MEDIAN_SIZE, EXACT * model.mean()))
 
 
 def _cut_off(entries: Entries, point: list[Array] | None, limit: float) -> Entries:

@@ -1,0 +1,1 @@
+"""A fitted model meets other data: finding its labels, and projecting its slices."""
