@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..losses._api import SQUARED, Loss
+from ..losses._api import SQUARED, Huber, Loss, Squared
 from ..tensors._api import Labels, Observations
 
 Factors = Sequence[Array]
@@ -182,8 +182,8 @@ class Entries(ABC):
 
 def check_values(entries: Entries, loss: Loss) -> None:
     """Raise a `ValueError` if the loss cannot take some value."""
-    if type(loss).check is not Loss.check:
-        entries.survey(lambda batch: loss.check(batch.values))
+    if not isinstance(loss, Squared | Huber):
+        entries.survey(lambda batch: loss._admit(batch.values))
 
 
 def scaled_factors(point: Sequence[Array]) -> list[Array]:

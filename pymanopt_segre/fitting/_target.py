@@ -75,5 +75,5 @@ def check_target(
                 "cannot take; it needs no scaling"
             )
         entries, scaling = standardized(given, mode, robust=isinstance(loss, Huber))
-    check_values(given, loss)
+    check_values(given if scaling is None else entries, loss)
     return Target(given, entries, loss, scaling)

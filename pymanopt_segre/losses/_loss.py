@@ -40,6 +40,18 @@ class Loss(ABC):
     def check(self, values: Array) -> None:  # noqa: B027
         """Raise a `ValueError` if the loss cannot take these values. It runs before the fit."""
 
+    def _admit(self, values: Array) -> None:
+        """Run `check`, and refuse the values at which the formula itself gives no number."""
+        self.check(values)
+        with np.errstate(all="ignore"):
+            least = self._least(values)
+        if np.shape(least) != values.shape:
+            raise ValueError(
+                f"the loss {self._name} must return a number for each entry, not their sum"
+            )
+        if (wrong := values[~np.isfinite(least)]).size:
+            raise ValueError(f"the loss {self._name} is not finite at the value {wrong[0]:.15g}")
+
     @property
     def _name(self) -> str:
         return type(self).__name__
@@ -90,6 +102,9 @@ class CompiledLoss(Loss):
 
     _formula: ClassVar[Formula]
     _parameter = 0.0
+
+    def _admit(self, values: Array) -> None:
+        self.check(values)
 
     @property
     def _name(self) -> str:

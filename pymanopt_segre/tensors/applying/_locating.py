@@ -9,7 +9,7 @@ from ..._checks import Array
 from ..._errors import listed, quoted
 from .._interop import library_of
 from .._observations import Observations
-from .._times import iso_labels, positions_of, sole_positions
+from ..times._times import iso_labels, positions_of, sole_positions
 
 if TYPE_CHECKING:
     from .._model import CPModel

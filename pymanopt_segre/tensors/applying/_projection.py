@@ -32,7 +32,7 @@ def project(model: "CPModel", data: Observations, mode: int, loss: Loss) -> Arra
             f"each slice of {quoted(model.mode_names[mode])} was standardized, so a new one has no "
             "offset and scale in the model; project along another mode"
         )
-    loss.check(data.values)
+    loss._admit(data.values)
     matches = matched(model, data, free=mode)
     cells = np.empty(data.indices.shape, dtype=np.intp)
     for column, (place, rows) in zip(data.indices.T, matches, strict=True):
