@@ -207,6 +207,26 @@ def planted() -> Iterator[tuple[str, CPModel, int, dict[str, Any]]]:
     yield "12 × 100 × 50 spectra, φ = 10", bells, 4800, {}
     yield "The same, non-negative", bells, 4800, {"nonnegative": True}
     yield "The same, smooth, φ = 3", bells, 1440, {"smooth": (1, 2)}
+    yield (
+        "50³, Huber, Student's t₂ noise, φ = 10",
+        standard_model(50, 0, 0, 5),
+        7400,
+        {"loss": "huber"},
+    )
+    rates = CPModel([9, 6, 4], [0.1 + 2 * random.random((30, 3)) ** 3 for _ in range(3)])
+    yield "30³ counts, Poisson, φ = 20", rates, 5280, {"loss": "poisson"}
+    signs = [random.choice([-1, 1], (30, 2)) * random.uniform(0.5, 1.2, (30, 2)) for _ in range(3)]
+    odds = CPModel([2, 1.5], signs, link="logit")
+    yield "30³ of 0 and 1, Bernoulli, φ = 60", odds, 10560, {"loss": "bernoulli"}
+
+
+def with_noise(array: np.ndarray, loss: str | None, random: np.random.Generator) -> np.ndarray:
+    if loss == "poisson":
+        return random.poisson(array).astype(float)
+    if loss == "bernoulli":
+        return random.binomial(1, array).astype(float)
+    noise = random.standard_t(2, array.shape) if loss else random.standard_normal(array.shape)
+    return array + 0.05 * array.std() * noise
 
 
 def coverage(arguments: Any) -> None:
@@ -218,7 +238,7 @@ def coverage(arguments: Any) -> None:
         array, held, ratios = truth.to_array(), [], []
         for seed in range(arguments.runs_of_cells):
             random = np.random.default_rng([seed, 16])
-            noisy = array + 0.05 * array.std() * random.standard_normal(array.shape)
+            noisy = with_noise(array, options.get("loss"), random)
             data = split_problem(noisy, truth.rank, count, seed).data
             fit = complete(data, truth.rank, seed=seed, **options)
             cells = random.integers(array.shape, size=(5000, array.ndim))

@@ -7,6 +7,7 @@ that the loss is expected to have there. The slopes that are left show the noise
 import math
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from .._checks import Array
 from .._links import LINKS
@@ -19,22 +20,23 @@ from ._covariance import weights_of
 _LEAST_SPARE = 0.5
 # An expected count of 0 would pin its terms for good, so it counts as this share of the mean.
 _LEAST_MEAN = 0.01
+# Absent zeros are listed one by one, which for this many cells takes about a gigabyte.
+MOST_ZERO_FILLED = 10**7
+# Gauss–Hermite nodes and weights for a mean over a standard normal variable.
+_GAUSSIAN = [(z, w / math.sqrt(math.tau)) for z, w in zip(*hermegauss(6), strict=True)]
 
 
 class Evidence:
     """The entries of a fit as a weighted squared error.
 
     Attributes:
-        entries: The observed cells, on the scale that was fitted and with those weights.
+        entries: The cells that were fitted, absent zeros included, with those weights.
     """
 
     def __init__(self, data: Observations, fit: Fit | CPModel) -> None:
         self._model = model = as_model(fit)
         if model.settings.get("absent") == "zero":
-            raise ValueError(
-                "uncertainty does not support absent='zero': fit the dense array with its zeros "
-                "instead, if it can be held"
-            )
+            data = _with_zeros(data, model.settings["absent_weight"])
         self._loss = (
             fit._loss
             if isinstance(fit, Fit)
@@ -55,7 +57,7 @@ class Evidence:
         if not isinstance(self._loss, Squared):
             self.entries = Observations(
                 data.indices,
-                self._values,
+                data.values,
                 data.shape,
                 weights=self._weights * self._curvatures,
                 labels=data.labels,
@@ -82,12 +84,17 @@ class Evidence:
 
     def in_units(self, errors: Array, cells: Array) -> Array:
         """Turn errors of the sum of the terms into errors of the model's values."""
-        slopes = np.ones(len(cells))
         if self._model.link != "identity":
-            slopes = self._link.slope(self._terms.predict(cells))
+            # A link bends within an error's reach, so its slope alone would promise too much.
+            sums, mean, known = self._terms.predict(cells), self._link.mean, np.isfinite(errors)
+            reach, centre = np.where(known, errors, 0), mean(sums)
+            with np.errstate(over="ignore"):
+                squares = sum(w * (mean(sums + z * reach) - centre) ** 2 for z, w in _GAUSSIAN)
+            errors = np.where(known, np.sqrt(squares), np.inf)
         if (scaling := self._model.scaling) is not None:
-            slopes = slopes * scaling.scales[cells[:, scaling.mode]]
-        return np.multiply(errors, np.abs(slopes), out=np.zeros(len(cells)), where=slopes != 0)
+            scales = scaling.scales[cells[:, scaling.mode]]
+            errors = np.where(scales > 0, errors, 0) * scales
+        return errors
 
     def _expected_curvatures(self, sums: Array) -> Array:
         """A loss of the residual alone is alike in all cells; any other has Fisher's weights."""
@@ -96,3 +103,22 @@ class Evidence:
         if self._loss.positive:
             sums = np.maximum(sums, _LEAST_MEAN * self._sums.mean())
         return np.maximum(self._loss._derivatives(sums, self._link.mean(sums))[2], 0)
+
+
+def _with_zeros(data: Observations, weight: float) -> Observations:
+    if (count := math.prod(data.shape)) > MOST_ZERO_FILLED:
+        raise ValueError(
+            f"with absent='zero', standard errors visit every cell, and {count:,} are more than "
+            f"the {MOST_ZERO_FILLED:,} that they allow"
+        )
+    is_absent = np.ones(data.shape, dtype=bool)
+    is_absent[tuple(data.indices.T)] = False
+    zeros = np.zeros(np.count_nonzero(is_absent))
+    return Observations(
+        np.vstack([data.indices, np.argwhere(is_absent)]),
+        np.concatenate([data.values, zeros]),
+        data.shape,
+        weights=np.concatenate([weights_of(data), zeros + weight]),
+        labels=data.labels,
+        mode_names=data.mode_names,
+    )

@@ -27,8 +27,8 @@ _UNDETERMINED = 1e-4 / FLOOR
 def uncertainty(data: Any, fit: Any, *, mask: ArrayLike | None = None) -> "Uncertainty":
     """Return the standard errors of a fit, which can also say what to measure next.
 
-    They come from the Gauss–Newton matrix on the tangent space, under the fit's own weights, loss
-    and priors. They take the rank to be right, and the errors of the entries to be independent.
+    They come from the Gauss–Newton matrix on the tangent space, under the fit's own weights, loss,
+    scaling and priors. They take the rank to be right, and the entries' errors to be independent.
 
     Args:
         data: What was fitted, in any form that `complete` takes but distributed.
@@ -58,10 +58,10 @@ class Uncertainty:
     """
 
     def __init__(self, data: Observations, fit: Fit | CPModel) -> None:
-        self._data, self._model = data, as_model(fit)
+        self._model = as_model(fit)
         self._tangent = tangent = Tangent(self._model.to_point())
         self._evidence = Evidence(data, fit)
-        entries = self._evidence.entries
+        self._data = entries = self._evidence.entries
         problem = tangent, entries, terms_of(fit, as_entries(entries))
         self.exact = tangent.size <= MOST_EXACT
         self._covariance: Covariance = (

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from pymanopt_segre import CPModel, Observations, SegreProduct, complete, uncertainty
 from pymanopt_segre.entries._api import as_entries
-from pymanopt_segre.inference import _candidates, _uncertainty
+from pymanopt_segre.inference import _candidates, _evidence, _uncertainty
 from pymanopt_segre.inference._api import errors_by_peaks
 from pymanopt_segre.inference._chain import ChainedRows
 from tests.problems import bells, low_rank, observe, velocities_of
@@ -262,9 +262,59 @@ def test_errors_of_standardized_data_are_in_its_units():
     assert 0.02 < np.median(first) / np.nanstd(array) < 0.2
 
 
-def test_absent_zeros_are_refused(small):
-    with pytest.raises(ValueError, match="absent='zero'"):
-        uncertainty(small[0], complete(small[0], 2, absent="zero"))
+@pytest.mark.parametrize(("loss", "weight"), [("squared", 0.3), ("poisson", 1.0)])
+def test_absent_zeros_count_as_listed_ones(loss, weight, monkeypatch):
+    counts = np.random.default_rng(0).poisson(3 * low_rank((9, 8, 7), 2, positive=True))
+    cells, stored = every_cell(counts.shape), Observations.from_array(counts, counts > 0)
+    weights = np.where(counts > 0, 1, weight).ravel()
+    listed = Observations(cells, counts.ravel(), counts.shape, weights=weights)
+    fit = complete(stored, 2, loss=loss, absent="zero", absent_weight=weight, tolerance=1e-10)
+    spread = uncertainty(stored, fit)
+    same = uncertainty(listed, complete(listed, 2, loss=loss, init=fit, tolerance=1e-10))
+    assert_allclose(spread.cells(cells), same.cells(cells), rtol=0.02, atol=1e-3)
+    with pytest.raises(ValueError, match="only 0 cells are left"):
+        spread.next_cells(1)
+    monkeypatch.setattr(_evidence, "MOST_ZERO_FILLED", 500)
+    with pytest.raises(ValueError, match="504 are more than the 500"):
+        uncertainty(stored, fit)
+
+
+def log_cosh(model, value):
+    return anp.logaddexp(model - value, value - model)
+
+
+@pytest.mark.parametrize("loss", ["huber", "poisson", "bernoulli", log_cosh])
+def test_intervals_hold_the_truth_under_other_losses(loss):
+    shape, held = (30, 25, 20), []
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        if loss == "poisson":
+            truth = CPModel([9, 6], [0.2 + random.random((n, 2)) ** 3 * 2 for n in shape])
+            values = random.poisson(truth.to_array())
+        elif loss == "bernoulli":
+            factors = [
+                random.choice([-1, 1], (n, 2)) * random.uniform(0.5, 1.2, (n, 2)) for n in shape
+            ]
+            truth = CPModel([2, 1.5], factors, link="logit")
+            values = random.random(shape) < truth.to_array()
+        else:
+            truth = CPModel([9, 6], [random.standard_normal((n, 2)) for n in shape])
+            values = truth.to_array() + random.standard_t(2, shape)
+        # A yes or no says little, and from few of them the fit itself is biased.
+        share = 1 if loss == "bernoulli" else 0.5
+        data = Observations.from_array(values.astype(float), random.random(shape) < share)
+        fit, cells = complete(data, 2, loss=loss, init=truth), every_cell(shape)[::7]
+        misses = np.abs(fit.model.predict(cells) - truth.predict(cells))
+        held.append(misses < Z90 * uncertainty(data, fit).cells(cells))
+    assert 0.87 < np.mean(held) < 0.93
+
+
+def test_a_model_needs_its_fit_only_for_a_loss_of_ones_own(small):
+    data, cells = small[0], every_cell(small[0].shape)
+    robust = complete(data, 2, loss="huber")
+    assert_allclose(*(uncertainty(data, given).cells(cells) for given in (robust, robust.model)))
+    with pytest.raises(ValueError, match="only the name of the loss log_cosh"):
+        uncertainty(data, complete(data, 2, loss=log_cosh).model)
 
 
 def test_bad_arguments(small):
