@@ -113,7 +113,7 @@ class Splatt:
         self._folder = tempfile.TemporaryDirectory()
         self._files = [Path(self._folder.name, name) for name in ("data.tns", "held_out.tns")]
         for path, entries in zip(self._files, problem[:2], strict=True):
-            _write_frostt(path, entries)
+            write_frostt(path, entries)
 
     def race(self, seed: int, target: float, limit: float, alg: str, reg: float) -> Result:
         options = {"alg": alg, "reg": reg, "rank": self._problem.rank, "seed": seed + 1}
@@ -137,7 +137,7 @@ class Splatt:
         raise RuntimeError(f"SPLATT ended by itself, with status {process.returncode}")
 
 
-def _write_frostt(path: Path, entries: Observations) -> None:
+def write_frostt(path: Path, entries: Observations) -> None:
     from pyarrow import csv, table
 
     columns = [*(entries.indices.T + 1), entries.values]

@@ -12,6 +12,8 @@ from .._checks import Array
 from ..tensors._api import CPModel, as_model
 from ._entries import Entries
 from ._local import as_entries
+from ._scaling import on_scale
+from ._zeros import with_absent
 
 _LARGEST_CORE = 2**24
 
@@ -22,7 +24,8 @@ def core_consistency(data: Any, model: Any) -> float:
     With the model's factors held fixed, a full core G is fitted to the observed entries by least
     squares. The result is 100 (1 − ‖G − I‖² / rank), where I is the superdiagonal core of ones
     that the model assumes. Near 100 the terms do not interact; far below, the rank is too high.
-    Each weight is spread evenly over the modes, so their order does not matter.
+    Each weight is spread evenly over the modes, so their order does not matter. The data is read
+    as it was for the fit: on the model's scale, and with any absent zeros.
 
     Args:
         data: `Observations`, or an array with NaN where missing.
@@ -33,6 +36,10 @@ def core_consistency(data: Any, model: Any) -> float:
     entries, model = as_entries(data), as_model(model)
     if entries.shape != model.shape:
         raise ValueError(f"the data has shape {entries.shape}, but the model {model.shape}")
+    if model.link != "identity":
+        raise ValueError(f"core consistency takes a sum of terms, not their {model.link} link")
+    absent = model.settings.get("absent", "missing"), model.settings.get("absent_weight")
+    entries = with_absent(on_scale(entries, model.scaling), *absent)
     weights, *factors = model.to_point()
     rank, order = len(weights), len(factors)
     if rank**order > _LARGEST_CORE:

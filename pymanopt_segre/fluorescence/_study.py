@@ -107,6 +107,7 @@ def study(
     if quick and ranks is not None:
         raise ValueError("quick skips other ranks, so it does not go with ranks")
     counts = None if ranks is None else [check_count(rank, "each rank") for rank in ranks]
+    options.setdefault("loss", result.settings.get("loss", "squared"))
     fitting = FitOptions(starts=starts, seed=seed, progress=progress, limits=options)
     data = prepared_like(eems, result._recipe, {})
     fitted = subset(data, np.array(require_names(result.samples, data.samples, "sample named")))

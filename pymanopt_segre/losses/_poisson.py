@@ -25,7 +25,7 @@ class Poisson(CompiledLoss):
     def __call__(self, model: Any, value: Any) -> Any:
         mean = anp.maximum(model, self._parameter)
         below = (model - mean) / self._parameter
-        logarithm = anp.log(mean / np.maximum(value, 1e-300)) + below - below**2 / 2
+        logarithm = anp.log(mean) - np.log(np.maximum(value, 1e-300)) + below - below**2 / 2
         return model - value - value * logarithm + self._parameter * below**2 / 2
 
     @staticmethod

@@ -72,6 +72,30 @@ def test_weighted_observations(client):
     assert_same_objective(distribute(data, client), data)
 
 
+@pytest.mark.filterwarnings("ignore::pymanopt_segre.FitWarning")
+@pytest.mark.parametrize(
+    ("values", "options"),
+    [
+        (DATA.values + 50 * (np.arange(len(DATA)) % 99 == 0), {"loss": "huber", "standardize": 0}),
+        (np.ceil(DATA.values**2), {"loss": "poisson", "absent": "zero"}),
+        (DATA.values > 0, {"loss": "bernoulli", "ridge": 0.01}),
+        (DATA.values, {"loss": lambda model, value: ((model - value) ** 2 + 1) ** 0.5}),
+    ],
+)
+def test_other_losses_take_the_same_course(client, values, options):
+    data = Observations(DATA.indices, values, DATA.shape)
+    start = complete(data, 1, **options)
+    far, near = (
+        complete(entries, 1, init=start, tolerance=1e-3, **options)
+        for entries in (distribute(data, client), data)
+    )
+    assert error_of(far.model, near.model.to_array()) < 1e-6
+    assert far.relative_error == pytest.approx(near.relative_error)
+    assert (far.outliers is None) == (near.outliers is None)
+    if near.outliers is not None:
+        assert far.outliers["indices"].tolist() == near.outliers["indices"].tolist()
+
+
 def test_parquet_files_and_frames(client, parts):
     frame = dd.from_pandas(FRAME, npartitions=3)
     for source in (

@@ -142,3 +142,17 @@ def test_real_amino_acids(real_data):
     path = real_data / "fluorescence/claus.mat"
     result = unmix(read_eems(path), 3)
     assert result.calibrate(loadmat(path)["y"]).correlation.min() > 0.99
+
+
+def test_huber_s_loss_sees_through_spikes():
+    clean, amounts = mixtures()
+    spikes = 30 * (np.random.default_rng(0).random(clean.intensity.shape) < 0.01)
+    eems = EEMSet(clean.intensity + spikes, EMISSION, EXCITATION, clean.samples)
+    result = unmix(eems, loss="huber", smooth=False)
+    assert result.rank == 3 and result.core_consistency > 95
+    np.testing.assert_allclose(result.scores[:, by_emission(result)], amounts, atol=0.02)
+    np.testing.assert_allclose(result.score(eems).scores, result.scores, atol=1e-6)
+    count = np.count_nonzero(prepare(eems).intensity > 20)
+    assert f"{count} cells were taken for spikes" in result.notes[-1]
+    with pytest.raises(ValueError, match="'squared' or 'huber'"):
+        unmix(eems, 3, loss="poisson")

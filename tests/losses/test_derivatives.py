@@ -21,7 +21,7 @@ ANSWERS = COUNTS % 2
     [
         (Squared(), SUMS, COUNTS, (SUMS - COUNTS) ** 2 / 2),
         (Huber(3.0), SUMS, COUNTS, special.huber(3.0, SUMS - COUNTS)),
-        (Poisson(), abs(SUMS), COUNTS, special.kl_div(COUNTS, abs(SUMS))),
+        (Poisson(1e-3), abs(SUMS), COUNTS, special.kl_div(COUNTS, abs(SUMS))),
         (Bernoulli(), SUMS, ANSWERS, -stats.bernoulli.logpmf(ANSWERS, special.expit(SUMS))),
     ],
 )

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # A second difference takes three wavelengths.
 _FEWEST_TO_SMOOTH = 3
+# A robust fit is judged on residuals cut off at this many times their median size.
+_REACH = 10
 
 
 def fit_cells(data: EEMSet, rank: int, options: FitOptions) -> "tuple[Observations, Fit]":
@@ -60,12 +62,18 @@ def fit_set(data: EEMSet, rank: int, options: FitOptions) -> Unmixing:
     observations, fit = fit_cells(data, rank, options)
     emission, excitation = (_to_unit_peak(factor) for factor in fit.model.factors[1:])
     # Solved afresh: a penalty shrinks the fit's own scores, and new samples get no penalty.
-    solution = solve_set(data, emission, excitation, options.nonnegative)
+    settings = fit.model.settings | {"nonnegative": bool(options.nonnegative)}
+    solution = solve_set(data, emission, excitation, settings)
     influence = leverage(solution.scores, solution.scores)
     signal = float(np.median(np.sqrt(np.nanmean(data.intensity**2, axis=(1, 2)))))
     limits = leverage_limit(len(data), rank), residual_limit(solution.residual, signal)
     odd = (influence > limits[0]) | (solution.residual > limits[1])
     model = CPModel(None, [solution.scores, emission, excitation])
+    expected, notes = model.predict(observations.indices), data.notes
+    if fit.outliers is not None:
+        observations = _tamed(observations, expected)
+        notes += (f"{len(fit.outliers):,} cells were taken for spikes or leftover scatter.",)
+    misfit = np.linalg.norm(observations.values - expected)
     return Unmixing(
         samples=data.samples,
         emission=data.emission,
@@ -73,7 +81,7 @@ def fit_set(data: EEMSet, rank: int, options: FitOptions) -> Unmixing:
         emission_spectra=emission,
         excitation_spectra=excitation,
         scores=solution.scores * data.scales[:, None],
-        relative_error=float(np.sqrt(solution.squared_error) / np.linalg.norm(observations.values)),
+        relative_error=float(misfit / np.linalg.norm(observations.values)),
         core_consistency=float(core_consistency(observations, model)),
         leverage=influence,
         residual=solution.residual * data.scales,
@@ -87,12 +95,19 @@ def fit_set(data: EEMSet, rank: int, options: FitOptions) -> Unmixing:
             *filter(None, [solution.warning]),
             *_echoes(data.emission, emission),
         ),
-        notes=data.notes,
-        settings=fit.model.settings | {"nonnegative": bool(options.nonnegative)},
+        notes=notes,
+        settings=settings,
         _scales=data.scales,
         _all_samples=data.samples,
         _recipe=recipe,
     )
+
+
+def _tamed(data: Observations, expected: Array) -> Observations:
+    """Bring the cells that lie far from the model nearer, lest they decide the diagnostics."""
+    reach = _REACH * np.median(np.abs(data.values - expected)[data.values != 0])
+    values = np.clip(data.values, expected - reach, expected + reach)
+    return Observations(data.indices, values, data.shape)
 
 
 def measured_part(data: EEMSet) -> EEMSet:

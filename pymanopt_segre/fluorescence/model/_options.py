@@ -16,6 +16,7 @@ Smooth = bool | Iterable[int | str] | Mapping[Any, float] | None
 class Limits(TypedDict, total=False):
     """The keywords that go to `complete` as they are, for each fit."""
 
+    loss: Literal["squared", "huber"]
     ridge: float | Literal["auto"] | None
     tolerance: float
     max_iterations: int
@@ -37,10 +38,14 @@ class FitOptions:
         for name in self.limits:
             if name not in Limits.__annotations__:
                 raise TypeError(f"there is no option {name!r}; those of `prepare` go to `prepare`")
+        if (loss := self.limits.get("loss", "squared")) not in ("squared", "huber"):
+            raise ValueError(f"loss must be 'squared' or 'huber' for fluorescence, not {loss!r}")
 
     def with_priors_of(self, result: Unmixing) -> "FitOptions":
         """Return the options that fit other data as a model was, choosing no strength anew."""
         limits = self.limits.copy()
+        if "loss" in result.settings:
+            limits.setdefault("loss", result.settings["loss"])
         if result.settings.get("ridge"):
             limits.setdefault("ridge", result.settings["ridge"])
         smooth = {int(mode): strength for mode, strength in result.settings.get("smooth") or ()}

@@ -1,7 +1,8 @@
 """Scoring samples against known spectra."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,14 +42,16 @@ class Solution(NamedTuple):
 
     scores: Array
     residual: Array
-    squared_error: float
     warning: str | None
 
 
-def solve_set(data: EEMSet, emission: Array, excitation: Array, nonnegative: bool) -> Solution:
-    """Fit spectra, given on the set's own wavelengths, to each of its samples."""
+def solve_set(
+    data: EEMSet, emission: Array, excitation: Array, settings: Mapping[str, Any]
+) -> Solution:
+    """Fit spectra, given on the set's own wavelengths, to each sample, under a fit's settings."""
+    manner = settings["nonnegative"], settings.get("loss") == "huber"
     counts = require_cells(data, emission.shape[1])
-    solved = [solve_scores(item, emission, excitation, nonnegative) for item in data.intensity]
+    solved = [solve_scores(item, emission, excitation, *manner) for item in data.intensity]
     squares = np.array([residuals @ residuals for _, residuals, _ in solved])
     unseen = [
         f"component {component + 1} in {name}"
@@ -62,7 +65,6 @@ def solve_set(data: EEMSet, emission: Array, excitation: Array, nonnegative: boo
     return Solution(
         np.array([scores for scores, _, _ in solved]),
         np.sqrt(squares / counts),
-        float(squares.sum()),
         warning if unseen else None,
     )
 

@@ -6,11 +6,14 @@ from scipy.optimize import linear_sum_assignment, nnls
 from scipy.signal import find_peaks
 
 from ..._checks import Array
+from ...tensors._api import CPModel
 
 # A lesser maximum counts as a peak if it stands out by this share of the highest.
 _PROMINENCE = 0.1
 # Detectors fade towards the red, which pulls an echo below twice its peak: 1.94 in dorrit.mat.
 _ECHO_RATIOS = (1.92, 2.04)
+# Spectra that differ by less on a sample's cells leave its scores undetermined under any loss.
+_DISTINCT = 1e-6
 
 
 def peaks_of(wavelengths: Array, spectrum: Array) -> tuple[float, ...]:
@@ -58,7 +61,7 @@ def spectra_at(spectra: Array, wavelengths: Array, wanted: Array) -> Array:
 
 
 def solve_scores(
-    matrix: Array, emission: Array, excitation: Array, nonnegative: bool
+    matrix: Array, emission: Array, excitation: Array, nonnegative: bool, robust: bool
 ) -> tuple[Array, Array, Array]:
     """Fit known spectra to one sample's measured cells.
 
@@ -74,4 +77,8 @@ def solve_scores(
         scores = size * nnls(design, values / size, maxiter=100 * design.shape[1])[0]
     else:
         scores = np.linalg.lstsq(design, values, rcond=None)[0]
+    if robust and np.linalg.cond(design) < 1 / _DISTINCT:
+        settings = {"nonnegative": [0] if nonnegative else []}
+        spectra = CPModel(None, [[np.ones(len(scores))], emission, excitation], settings=settings)
+        scores = spectra.project(matrix, loss="huber")  # Each sample gets a bend of its own.
     return scores, values - design @ scores, np.abs(design).max(axis=0)

@@ -50,7 +50,7 @@ def unmix(
         drop_outliers: Leave out the samples that the fit flags, and fit again.
         starts, seed, progress: As for `complete`.
         **options: `ridge`, `tolerance`, `max_iterations` and `max_time`, as for `complete`. They
-            apply to each fit.
+            apply to each fit. So does `loss="huber"`, against spikes and leftover scatter.
 
     Warns:
         FitWarning: If the final fit needs a second look.

@@ -164,7 +164,7 @@ class Unmixing:
             ValueError: If the model's samples had a correction that these lack, or the reverse.
         """
         data = within_model(prepared_like(eems, self._recipe, corrections), self)
-        solution = solve_set(data, *spectra_on(self, data), self.settings["nonnegative"])
+        solution = solve_set(data, *spectra_on(self, data), self.settings)
         if solution.warning:
             warnings.warn(solution.warning, FitWarning, stacklevel=2)
         influence = leverage(solution.scores, self.scores / self._scales[:, None])

@@ -110,6 +110,7 @@ class Completion:
             "held_out_error": held_out.relative_error if held_out else None,
             "held_out_rmse": held_out.rmse if held_out else None,
             "core_consistency": self.core_consistency,
+            "outliers": None if self.fit.outliers is None else len(self.fit.outliers),
             "converged": self.fit.converged,
             "stop_reason": self.fit.stop_reason,
             "iterations": self.fit.iterations,
@@ -139,14 +140,59 @@ class Completion:
             rows.append(("Indices", f"start at {bases[0] if len(set(bases)) == 1 else by_mode}"))
         return rows
 
+    @property
+    def absent_are_zeros(self) -> bool:
+        """Whether the cells without an entry were fitted as zeros."""
+        return self.model.settings.get("absent") == "zero"
+
+    @property
+    def error_basis(self) -> str:
+        """What the relative error is measured on."""
+        if self.absent_are_zeros:
+            return "on all cells"
+        scaled = "observed" if self.model.scaling is None else "standardized"
+        return f"on the {scaled} entries" + (", outliers included" if self.outlier_count else "")
+
+    @property
+    def outlier_count(self) -> int:
+        """How many entries were taken for gross errors."""
+        return 0 if self.fit.outliers is None else len(self.fit.outliers)
+
+    def outlier_table(self, most: int | None = None) -> tuple[list[str], list[tuple[Any, ...]]]:
+        """Return the header and the rows of a robust fit's outliers, worst first."""
+        header = [*self.model.mode_names, "value", "expected"]
+        if self.fit.outliers is None:
+            return header, []
+        found = self.fit.outliers[:most]
+        columns = [self.labels(mode)[rows] for mode, rows in enumerate(found["indices"].T)]
+        columns += [found["value"], found["expected"]]
+        return header, list(zip(*(column.tolist() for column in columns), strict=True))
+
+    def describe_target(self) -> list[tuple[str, str]]:
+        """Return headings and text about what was fitted, unless it is the plain squared error."""
+        settings, rows = self.model.settings, []
+        if "loss" in settings:
+            bend = f", bend {format_number(settings['bend'])}" if settings.get("bend") else ""
+            odds = "; the terms add up to log-odds" if self.model.link == "logit" else ""
+            rows.append(("Loss", settings["loss"].title() + bend + odds))
+        if self.absent_are_zeros:
+            rows.append(("Absent cells", f"zeros of weight {settings['absent_weight']:g}"))
+        if self.model.scaling is not None:
+            name = self.model.mode_names[self.model.scaling.mode]
+            rows.append(("Standardized", f"each slice of {name}; the terms are on that scale"))
+        return rows
+
     def describe_fit(self) -> list[tuple[str, str]]:
         """Return headings and text about the fit, for people."""
         fit = self.fit
         chosen = "" if fit.rank_table is None else f", chosen from {len(fit.rank_table)} tried"
         rows = [
             ("Rank", f"{self.model.rank}{chosen}"),
-            ("Relative error", f"{format_number(fit.relative_error)} on the observed entries"),
+            *self.describe_target(),
+            ("Relative error", f"{format_number(fit.relative_error)} {self.error_basis}"),
         ]
+        if fit.outliers is not None:
+            rows.append(("Outliers", f"entries taken for gross errors: {len(fit.outliers):,}"))
         if self.held_out:
             error, rmse = map(format_number, (self.held_out.relative_error, self.held_out.rmse))
             rows.append(

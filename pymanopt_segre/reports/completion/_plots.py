@@ -143,15 +143,19 @@ def draw_slice(
     down, across = sorted(np.argsort(model.shape, kind="stable")[-2:].tolist())
     if model.shape[down] * model.shape[across] > _MAX_SLICE_CELLS:
         return None
-    inside, weights, place = np.ones(len(data), dtype=bool), model.weights, []
+    inside, place = np.ones(len(data), dtype=bool), []
+    rows_of = [np.arange(size) for size in model.shape]
     for mode in sorted(set(range(len(model.shape))) - {down, across}):
         index = int(np.bincount(data.indices[inside, mode]).argmax())
         inside &= data.indices[:, mode] == index
-        weights = weights * model.factors[mode][index]
+        rows_of[mode] = np.array([index])
         place.append(f"{model.mode_names[mode]} = {labels[mode][index]}")
-    fitted = (model.factors[down] * weights) @ model.factors[across].T
+    grid = np.stack(np.meshgrid(*rows_of, indexing="ij"), axis=-1).reshape(-1, len(rows_of))
+    fitted = model.predict(grid).reshape(model.shape[down], -1)
     cells = data.indices[inside][:, [down, across]]
     observed = Observations(cells, data.values[inside], fitted.shape).to_array()
+    if model.settings.get("absent") == "zero":
+        observed = np.nan_to_num(observed)
 
     panels = figure.subplots(1, 3, sharex=True, sharey=True)
     reach = float(np.nanmax(np.abs(observed - fitted))) or 1.0

@@ -16,6 +16,8 @@ from .._page import format_number, write_page
 from . import _plots as plots
 from ._findings import Completion
 
+_SHOWN_OUTLIERS = 10
+
 
 def write_results(folder: Path, completion: Completion) -> None:
     """Write the factors, the weights, the completed tensor and the report into `folder`."""
@@ -28,6 +30,12 @@ def write_results(folder: Path, completion: Completion) -> None:
         )
         write_csv(folder / _factor_file(mode, name), [name, *terms], rows)
     write_csv(folder / "weights.csv", ["term", "weight"], zip(terms, model.weights, strict=True))
+    if model.scaling is not None:
+        mode, offsets, scales = model.scaling
+        slices = zip(completion.labels(mode), offsets.tolist(), scales.tolist(), strict=True)
+        write_csv(folder / "scaling.csv", [model.mode_names[mode], "offset", "scale"], slices)
+    if completion.fit.outliers is not None:
+        write_csv(folder / "outliers.csv", *completion.outlier_table())
     if skipped := _write_completed(folder, completion):
         completion.notes.append(skipped)
     write_page(folder / "report.html", "completion.html", **_page_context(completion))
@@ -37,6 +45,8 @@ def _write_completed(folder: Path, completion: Completion) -> str | None:
     """Write the observed values, and the model's elsewhere; or return why that was not done."""
     layout, model = completion.layout, completion.model
     remedy = "segre predict gives the cells that you need."
+    if completion.absent_are_zeros:
+        return f"No completed tensor was written, as no cell is missing. {remedy}"
     if reason := why_unwritable(layout, model.shape):
         return f"No completed tensor was written: {reason}. {remedy}"
     if len(completion.entries) < completion.count:
@@ -63,7 +73,10 @@ def _page_context(completion: Completion) -> dict[str, Any]:
         "density": completion.cells / math.prod(model.shape),
         # The folders above the file are the sender's business, not the reader's.
         "data_facts": replace(completion, file=name).describe_data(),
-        "settings": _settings(model),
+        "settings": completion.describe_target() + _settings(model),
+        "outliers": [
+            [*map(str, row[:-2]), *row[-2:]] for row in completion.outlier_table(_SHOWN_OUTLIERS)[1]
+        ],
         "notes": [*completion.layout.notes, *completion.notes],
         "terms": _term_rows(completion),
         "max_terms": plots.MAX_TERMS,

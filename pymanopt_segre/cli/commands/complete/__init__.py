@@ -9,13 +9,22 @@ from ..._options import force_option, json_option, out_option, rank_option, seed
 from ..._output import OutputFolder
 from ..._reading_options import gather, tensor_options
 
-_RESULTS = ("model.npz", "report.html", "weights.csv", "factor_[0-9]*.csv")
+_RESULTS = (
+    "model.npz",
+    "report.html",
+    "weights.csv",
+    "factor_[0-9]*.csv",
+    "scaling.csv",
+    "outliers.csv",
+)
 _EXAMPLES = """\b
 Examples:
   segre complete measurements.csv --out results
   segre complete amino.mat --rank 3 --nonnegative --smooth 1,2 --holdout 0.1
   segre complete sales.xlsx --modes shop,product,week --value units --json
-  segre complete counts.tns.gz --rank 10 --max-time 600 --checkpoint counts.npz
+  segre complete sensors.csv --loss huber --standardize variable
+  segre complete counts.tns.gz --rank 10 --loss poisson --absent zero
+  segre complete large.parquet --rank 10 --max-time 600 --checkpoint large.npz
   segre complete "parts/*.parquet" --rank 10 --scheduler tcp://127.0.0.1:8786
 """
 
@@ -23,6 +32,28 @@ Examples:
 @click.command("complete", epilog=_EXAMPLES, short_help="Fit a model to a file and fill its gaps.")
 @click.argument("file", type=click.Path(path_type=Path))
 @rank_option()
+@click.option(
+    "--loss",
+    type=click.Choice(["squared", "huber", "poisson", "bernoulli"], case_sensitive=False),
+    help="huber resists gross errors and lists them, poisson is for counts, and bernoulli for 0 "
+    "and 1.  [default: squared]",
+)
+@click.option(
+    "--absent",
+    type=click.Choice(["missing", "zero"], case_sensitive=False),
+    help="What a cell without an entry is.  [default: missing]",
+)
+@click.option(
+    "--absent-weight",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="WEIGHT",
+    help="How much such a zero counts, beside 1 for an entry.",
+)
+@click.option(
+    "--standardize",
+    metavar="MODE",
+    help="Centre and scale each slice of this mode, for variables in different units.",
+)
 @click.option(
     "--smooth",
     multiple=True,

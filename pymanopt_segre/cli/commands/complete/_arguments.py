@@ -19,6 +19,10 @@ class FitFlags:
     """The options of the fit, as they were typed. None leaves one to `complete`."""
 
     rank: int | str
+    loss: str | None
+    absent: str | None
+    absent_weight: float | None
+    standardize: str | None
     smooth: Sequence[str]
     nonnegative: bool
     nonnegative_modes: Sequence[str]
@@ -30,13 +34,27 @@ class FitFlags:
     max_time: float | None
     checkpoint: Path | None
 
+    def __post_init__(self) -> None:
+        if self.absent_weight is not None and self.absent != "zero":
+            raise click.UsageError("--absent-weight needs --absent zero")
+        if self.holdout and self.absent == "zero":
+            raise click.UsageError(
+                "--holdout does not go with --absent zero, which would fit the held-out entries as "
+                "zeros; --rank auto reports a held-out error for each rank"
+            )
+
     def arguments(self, shape: Sequence[int], names: Sequence[str], count: int) -> dict[str, Any]:
         """Return the keywords of `complete`, for data of this shape with `count` entries."""
         _check_model_size(shape, self.rank, count)
         chosen = _items(self.nonnegative_modes, names)
         modes = sorted({typed_mode(item, names, "--nonnegative-modes") for item in chosen})
+        scaled = self.standardize
         arguments = {
             "rank": self.rank,
+            "loss": self.loss,
+            "absent": self.absent,
+            "absent_weight": self.absent_weight,
+            "standardize": None if scaled is None else typed_mode(scaled, names, "--standardize"),
             "smooth": _smoothness(self.smooth, names),
             "nonnegative": self.nonnegative or modes or False,
             "ridge": None if self.ridge is None else _strength(self.ridge, "--ridge"),

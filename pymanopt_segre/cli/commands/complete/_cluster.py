@@ -11,7 +11,7 @@ from ....reports._api import Completion, HeldOut
 from ..._output import OutputFolder
 from ..._progress import progress_display
 from ._arguments import FitFlags
-from ._run import core_consistency_of, keeping_the_best
+from ._run import absence_notes, core_consistency_of, keeping_the_best
 
 _PLOTTED_ENTRIES = 100_000
 _SECONDS_TO_CONNECT = 10
@@ -36,7 +36,7 @@ def fit_on_cluster(
                 finished.append(fit := complete(data, progress=progress, **arguments))
             held_out = _check(data, arguments, fitting.holdout) if fitting.holdout else None
             consistency = core_consistency_of(data, fit) if len(sample) == len(data) else None
-    notes = []
+    notes = absence_notes(sample, len(data), layout, fitting)
     if len(sample) < len(data):
         notes.append(
             f"Plots and the held-out error rest on samples of about {_PLOTTED_ENTRIES:,} entries."

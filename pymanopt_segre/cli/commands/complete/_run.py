@@ -1,5 +1,6 @@
 """The steps of `segre complete`: fit the data in a file, and report the results."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,6 +23,8 @@ from ._arguments import FitFlags
 
 _MAX_CORE_CELLS = 1000
 _INTERRUPTED = 130
+# A table or an array counts as sparse below this share of its cells.
+_SPARSE = 0.5
 
 
 def fit_file(
@@ -44,7 +47,8 @@ def fit_file(
                 check = complete(kept, progress=progress, **fresh)
             held_out = HeldOut(data.values[aside], check.model.predict(data.indices[aside]))
         consistency = core_consistency_of(data, fit)
-    return Completion(str(file), layout, fit, data, len(data), held_out, consistency)
+    notes = absence_notes(data, len(data), layout, fitting)
+    return Completion(str(file), layout, fit, data, len(data), held_out, consistency, notes)
 
 
 @contextmanager
@@ -63,6 +67,23 @@ def keeping_the_best(folder: OutputFolder, layout: Layout) -> Iterator[list[Fit]
         cause = "interrupted" if by_user else interruption
         complain(f"{cause}; the best model so far is in {folder.written[0]}")
         raise click.exceptions.Exit(_INTERRUPTED if by_user else 1) from None
+
+
+def absence_notes(
+    entries: Observations, count: int, layout: Layout, fitting: FitFlags
+) -> list[str]:
+    """Say what may have been meant by the absent cells. `entries` may be a sample of `count`."""
+    if fitting.absent == "zero" and layout.missing_rows:
+        return [f"The {layout.missing_rows:,} rows without a value were fitted as zeros too."]
+    fullest = 1 if layout.format in ("frostt", "sptensor") else _SPARSE
+    if fitting.absent or count >= fullest * math.prod(entries.shape):
+        return []
+    if entries.values.min() < 1 or (entries.values % 1).any():
+        return []
+    return [
+        "Every value is a positive whole number, and the cells without one were taken as missing. "
+        "If they are counts of 0, use --absent zero, perhaps with --loss poisson."
+    ]
 
 
 def report_results(completion: Completion, folder: OutputFolder, as_json: bool) -> None:
@@ -98,6 +119,8 @@ def _save_model(folder: Path, fit: Fit, layout: Layout) -> None:
 def core_consistency_of(data: Observations | Entries, fit: Fit) -> float | None:
     """Return it where it means something and is cheap; it needs no more terms than indices."""
     rank, order = fit.model.rank, len(data.shape)
+    if "loss" in fit.model.settings:  # The core is fitted by least squares.
+        return None
     if order < 3 or not 1 < rank <= min(data.shape) or rank**order > _MAX_CORE_CELLS:
         return None
     return core_consistency(data, fit.model)

@@ -122,6 +122,8 @@ FITTING = dict([
     _option("smooth/--no-smooth", None, "Smooth the spectra.  [default: on]", default=None),
     _option("nonnegative/--no-nonnegative", None, "Keep spectra and scores at or above 0.  "
             "[default: on]", default=None),
+    _option("loss", None, "huber resists spikes and leftover scatter.  [default: squared]",
+            type=click.Choice(["squared", "huber"])),
     _option("exclude", "NAMES", "Samples to leave out.", multiple=True, callback=comma_separated),
     _option("drop-outliers", None, "Leave out the flagged samples and fit again.", is_flag=True,
             default=None),
