@@ -23,6 +23,7 @@ _DOUBTFUL_NUMBER = re.compile(
     r"-?(9{2,}(\.9+)?|8{3,})|-9|-1|0|-?3276[78]|65535|255|-2\.14748e\+09|-?(1|9\.9+|9\.96921|3\.4\d*)e\+[23]\d"
 )
 _SAMPLE_VALUES = 10**5
+_FEWEST_ZEROS = 10
 
 
 @dataclass(frozen=True)
@@ -79,14 +80,28 @@ def doubt_marks(values: Array, place: str = "", *, usual_only: bool = False) -> 
         if usual_only and not (familiar and abs(extreme) > 9):
             continue
         others = sample[(sample != extreme) & ~np.isnan(sample)]
-        if len(others) == 0 or not _stands_apart(extreme, others, familiar):
+        if len(others) == 0:
+            continue
+        spike = extreme == 0 and _is_spike(np.count_nonzero(sample == 0), others)
+        if not (spike or _stands_apart(extreme, others, familiar)):
             continue
         count = int(np.count_nonzero(values == extreme))
         if count > 1 or (familiar and abs(extreme) > 9):
             cells = f"{count:,} cell{'s' * (count != 1)}{place}"
+            how = "is far commoner than those near it" if spike else "is far from all others"
             remedy = "If it marks a gap, say so with the option missing."
-            doubts.append(Doubt(f"The value {mark}, in {cells}, is far from all others. {remedy}"))
+            doubts.append(Doubt(f"The value {mark}, in {cells}, {how}. {remedy}"))
     return doubts
+
+
+def _is_spike(zeros: int, others: Array) -> bool:
+    """True zeros, as of rain or counts, have as many small values beside them as further off."""
+    if zeros < _FEWEST_ZEROS or len(np.unique(others[:1000])) < 10 or others.min() < 0:
+        return False
+    near = max(np.median(others) / 10, others.min())
+    first, both = (np.count_nonzero(others <= times * near) for times in (1, 2))
+    thinning_out = both >= 3 * first or both - 2 * first > 3 * np.sqrt(both)
+    return bool(zeros > 3 * first and thinning_out)
 
 
 def _stands_apart(extreme: float, others: Array, familiar: bool) -> bool:

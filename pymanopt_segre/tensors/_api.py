@@ -16,7 +16,7 @@ from ._model import CPModel, as_model, as_plain, balanced_split, is_plain, mode_
 from ._npy import npz_names, read_npy, read_npz_member
 from ._observations import Observations, adopt_entries, as_observations
 from ._scaling import Scaling
-from .frames._evidence import Column, is_key_name
+from .frames._evidence import TOTAL_WORDS, Column, is_key_name
 from .frames._frames import FrameCells, frame_cells
 from .frames._roles import ROW_NUMBER, Choice, Roles, UnclearTable, assign_roles
 from .frames._tabular import join_time, split_time, wide_entries
@@ -34,6 +34,7 @@ from .times._times import (
 __all__ = [
     "ENVELOPE",
     "ROW_NUMBER",
+    "TOTAL_WORDS",
     "AmbiguousDates",
     "CPModel",
     "Choice",

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..._errors import FileFormatError
-from ...tensors._api import is_key_name
+from ...tensors._api import TOTAL_WORDS, is_key_name
 from .._marks import Marks, looks_like_mark
 from .._options import ReadOptions
 from ._numbers import is_missing, is_number, without_unit
@@ -22,7 +22,8 @@ _MAX_LEVELS = 4
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[^\s\d]{0,5}[%‰°º].{0,5}|[^\s\d]{1,5} ?(/ ?\S{1,6}| [a-zL]{1,2}\^?-\d)|1/\w+|"
     r"[kcdmµμunp]?(m[23²³]?|g|s|l|L|M|mol|Pa|V|W|Wh|A|Hz|J|S|bar)|hPa|[CKFh]|deg ?[CF]?|degrees?|"
-    r"pp[mbt]v?|min|days?|psu|PSU|NTU|FNU|a\.?u\.?|A\.?U\.?|R\.?U\.?|counts?|[€$£]|EUR|USD|RN"
+    r"pp[mbt]v?|min|days?|psu|PSU|NTU|FNU|a\.?u\.?|A\.?U\.?|R\.?U\.?|counts?|[€$£]|EUR|USD|RN|"
+    r"yr|mo|dy|hr|mn|sec|degT|ft|nmi"
 )
 _REMEDY = "give the header's line with the option header_line, or 0 if there is none"
 
@@ -146,6 +147,8 @@ class _Sample:
 
     def holds_units(self, position: int) -> bool:
         """Whether a row has units, and nothing else, where the rows of data have numbers."""
+        if position + 1 < len(self.rows) and not "".join(self.rows[position].cells).strip("-"):
+            return True
         if not self.is_gloss(position):
             return False
         cells = self.rows[position].cells
@@ -164,25 +167,32 @@ class _Sample:
         """Whether a row heads a wide table with numbers, such as years, wavelengths or ids."""
         cells = self.rows[position].cells
         below = [row.cells for row in self.rows[position + 1 :] if len(row.cells) == self.width]
-        start = self.used
-        while self._fits(cells) and start > 1 and is_number(cells[start - 1]):
+        if not self._fits(cells):
+            return False
+        end = self.used
+        while end and _is_word(cells[end - 1]):
+            end -= 1
+        start, closed = end, end < self.used
+        while start > (not closed) and is_number(cells[start - 1]):
             start -= 1
-        names, corner = cells[start : self.used], cells[start - 1 : start]
+        names, corner = cells[start:end], cells[start - 1 : start] or cells[end : end + 1]
         if len(set(names)) < max(len(names), 2) or len(below) < 2 or self._recurs(position):
             return False
         if any(is_number(cell) or cell[:1].isdigit() for cell in cells[:start]):
             return False
-        keys = {tuple(row[:start]) for row in below}
+        keys = {tuple(row[:start] or row[end:]) for row in below}
         if 10 * len(keys) < 9 * len(below):
             return False
         # The corner is not what its column holds: a word or a blank above numbers or dates.
-        if corner == [""] or all(row[start - 1][:1].isdigit() for row in below):
+        if start and (corner == [""] or all(row[start - 1][:1].isdigit() for row in below)):
+            return True
+        if cells[self.used - 1].casefold() in TOTAL_WORDS and self.used - 1 in self.numeric:
             return True
         if is_key_name(corner[0]) or all(re.fullmatch(r"0\d+", name) for name in names):
             return True
         # Or the numbers run along an axis that the values below keep far from.
         axis = [_roughly(name) for name in names]
-        values = [_roughly(cell) for row in below for cell in row[start:] if is_number(cell)]
+        values = [_roughly(cell) for row in below for cell in row[start:end] if is_number(cell)]
         if not values or sorted(axis) not in (axis, axis[::-1]):
             return False
         if all(re.fullmatch(r"(19|20)\d\d", name) for name in names):
@@ -334,6 +344,10 @@ def _as_plain_numbers(rows: list[Row], marks: Marks) -> list[Row]:
                 bare = row[at].removeprefix(before).removesuffix(after).strip()
                 row[at] = bare if is_number(bare) else row[at]
     return [Row(row.line, cells) for row, cells in zip(rows, plain, strict=True)]
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and not is_missing(cell) and not _stands_for_number(cell)
 
 
 def _stands_for_number(cell: str) -> bool:

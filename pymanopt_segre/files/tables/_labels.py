@@ -18,6 +18,7 @@ _INTEGER = r"^(0|-?[1-9][0-9]{0,18})$"
 _NUMBER = r"^[-−]?((0|[1-9][0-9]{0,14})([.,][0-9]*)?|[.,][0-9]+)([eE][+-][0-9]+)?$"
 _SPREADSHEET_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 _TRIED_LABELS = 50
+_INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: "", 0xAD: ""}
 
 
 def encode(column: pa.Array, fail: Fail) -> tuple[Array, pa.Array]:
@@ -70,7 +71,7 @@ def as_ids(distinct: pa.Array) -> Array | None:
 
 def odd_one_out(distinct: pa.Array) -> int | None:
     """Return the code of the first label that is no number, if most of the others are."""
-    numeric = pc.match_substring_regex(distinct, _NUMBER)
+    numeric = pc.match_substring_regex(distinct, f"{_NUMBER}|^[0-9]+$")
     code = pc.index(numeric, False).as_py()
     return code if code >= 0 and 2 * pc.sum(numeric).as_py() > len(distinct) else None
 
@@ -138,11 +139,14 @@ def alike_but_for_case(distinct: pa.Array) -> list[str]:
 
 
 def _with_one_form(text: pa.Array) -> pa.Array:
-    """Spell each label as its first twin does: an accent may be a letter's own or follow it."""
+    """Spell each label as the first that looks the same, whatever its accents and spaces are."""
     if pc.all(pc.string_is_ascii(text)).as_py():
         return text
     first: dict[str, str] = {}
-    labels = [first.setdefault(normalize("NFC", label), label) for label in text.to_pylist()]
+    labels = [
+        first.setdefault(normalize("NFC", label).translate(_INVISIBLE), label)
+        for label in text.to_pylist()
+    ]
     return pa.array(labels, text.type)
 
 

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from ..._errors import FileFormatError, FilePath, listed
 from ..._warnings import Doubt
+from ...tensors._api import TOTAL_WORDS
 from .._layout import DASK_INDEX
 from .._options import ReadOptions
 from .._source import Source, Text, open_source
@@ -21,7 +22,7 @@ from .parsers._delimited import SPACES, Row, find_delimiter, split_rows
 from .parsers._parquet import read_parquet
 from .parsers._sheet import DateText, read_sheet
 
-_TOTAL_WORDS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "somme", "totaal"}
+_MEAN_WORDS = {"mean", "average", "avg", "mittelwert", "moyenne"}
 _FOOTER_BYTES = 4096
 
 
@@ -132,8 +133,9 @@ def _find_start(
         raise FileFormatError(source.file, "no rows of data follow the header", sample[-1].line)
     above = start.first - len(start.heading)
     if len(start.heading) > 1 and not start.levels:
-        line, units = start.heading[1]
-        source.notes.append(f"Line {line} was taken as units: {listed(filter(None, units))}.")
+        for at, (line, cells) in enumerate(start.heading[1:]):
+            role = "a gloss" if at else "units"
+            source.notes.append(f"Line {line} was taken as {role}: {listed(filter(None, cells))}.")
     if above:
         source.notes.append(f"The text up to line {sample[above - 1].line} was taken as a title.")
     if start.names is None:
@@ -164,15 +166,16 @@ def _refuse_totals(table: Table) -> None:
     last = len(table) - 1
     texts = filter(_labels.is_text, table.columns)
     cells = {str(column[last].as_py()).strip(" :").casefold() for column in texts}
-    if cells & _TOTAL_WORDS and any(_ends_in_sum(table, at) for at in range(len(table.columns))):
-        raise table.error("this row holds the total of those above it; remove it", last)
+    for words, name, summary in ((TOTAL_WORDS, "total", np.sum), (_MEAN_WORDS, "mean", np.mean)):
+        if cells & words and any(_ends_in(summary, table, at) for at in range(len(table.columns))):
+            raise table.error(f"this row holds the {name} of those above it; remove it", last)
 
 
-def _ends_in_sum(table: Table, column: int) -> bool:
+def _ends_in(summary: Any, table: Table, column: int) -> bool:
     try:
         numbers = table.numbers(column)
     except FileFormatError:  # A column of text has no sum.
         return False
-    above = np.nan_to_num(numbers[:-1])
-    adds_up = np.isclose(above.sum(), numbers[-1], rtol=1e-3, atol=0)
-    return bool(adds_up and np.count_nonzero(above) > 1)
+    above = numbers[:-1][~np.isnan(numbers[:-1])]
+    varied = np.count_nonzero(above) > 1 and (summary is np.sum or np.ptp(above) > 0)
+    return bool(varied and np.isclose(summary(above), numbers[-1], rtol=1e-3, atol=0))

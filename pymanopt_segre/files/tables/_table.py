@@ -191,7 +191,7 @@ class Table:
             labels = _labels.as_numbers(distinct, fail, self.delimiter, self.decimal)
             if labels is None and (code := _labels.odd_one_out(distinct)) is not None:
                 because = f"because of {quoted(distinct[code])}"
-                self._note(f"The labels in column {name} are text, not numbers, {because}.")
+                self._note(Doubt(f"The labels in column {name} are text, not numbers, {because}."))
         labels = _labels.as_array(distinct) if labels is None else labels
         if labels.dtype.kind == "U":
             if self.is_part:

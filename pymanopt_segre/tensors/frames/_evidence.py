@@ -17,27 +17,33 @@ NEARLY_ALL = 0.9
 # Chance spares rows this many expected clashes less than once in a hundred times.
 _TELLING_CLASHES = 5
 
+_HALVES = (250_000, 500_000, 750_000)
+
 TIME_PARTS = {
     "year": ("year", "yr", "yyyy", "yy"),
     "month": ("month", "mon", "mo", "mm"),
     "day": ("day", "dy", "dd"),
     "hour": ("hour", "hr", "hh"),
-    "minute": ("minute", "min", "mn"),
+    "minute": ("minute", "min", "mn", "mm"),
     "second": ("second", "sec", "ss"),
 }
+TOTAL_WORDS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "somme", "totaal"}
 # NO is a gas.
-_COUNTER = re.compile(r"(?i:|#|nr\.?|id|idx|index|row|unnamed: 0|.*[\W_]id)|[Nn]o\.?|.*[a-z]I[dD]")
+_COUNTER = re.compile(
+    r"(?i:|#|nr\.?|id|idx|index|row|record|unnamed: 0|.*[\W_]id)|[Nn]o\.?|.*[a-z]I[dD]"
+)
 _KEY = re.compile(
     r"(?i)[ijkt]|col(umn)?|mode.?\d|(time|date|year|month|week|day|hour|step|period|sample|site|"
     r"station|subject|patient|user|item|movie|product|shop|store|run|rep|replicate|batch|trial|"
     r"timestamp|datetime|country|name|wavelength|yr|yy|yyyy|mm|mo|dd|hh|minute)( ?[(\[].*)?"
 )
-_REMARK = re.compile(r"(?i).*(comment|remark|note|flag)s?")
+_PLACE = re.compile(r"(?i)(lat|latitude|long?|lng|longitude|elev|elevation)( ?[(\[].*)?")
+_REMARK = re.compile(r"(?i).*((?P<plainly>comment|remark)|note|flag)s?")
 
 
 def is_key_name(name: str) -> bool:
     """Whether columns of this name label rows, and hardly ever hold measurements."""
-    return bool(_COUNTER.fullmatch(name) or _KEY.fullmatch(name))
+    return bool(_COUNTER.fullmatch(name) or _KEY.fullmatch(name.lstrip("#")))
 
 
 @dataclass
@@ -86,7 +92,13 @@ class Column:
         if self.never_repeats or len(self.codes) <= 2 * FEW_ROWS:
             return self.never_repeats
         once = np.count_nonzero(np.bincount(self.codes) == 1)
-        return bool(2 * once > self.distinct > len(self.codes) / 3)
+        return bool(2 * once > self.distinct > len(self.codes) / 3) and not self._has_round_step
+
+    @property
+    def _has_round_step(self) -> bool:
+        """Whether all are multiples of a step such as 2.5, which no rounding to digits explains."""
+        millionths = 1e6 * np.nan_to_num(np.asarray(self.numbers)).clip(-1e9, 1e9)
+        return int(np.gcd.reduce(millionths.round().astype(np.int64))) % 10**6 in _HALVES
 
     @property
     def is_counter(self) -> bool:
@@ -98,16 +110,27 @@ class Column:
         return self.name is not None and is_key_name(self.name)
 
     @property
-    def is_remark(self) -> bool:
-        """Whether it is text that is named like a comment, or is mostly left blank."""
-        named = _REMARK.fullmatch(self.name or "") is not None
-        return self.numbers is None and (self.gaps == 1 or (named and self.gaps > 0))
+    def is_named_as_total(self) -> bool:
+        return (self.name or "").casefold() in TOTAL_WORDS
 
     @property
-    def time_part(self) -> str | None:
-        """The part of a time that its name says it is."""
+    def is_place(self) -> bool:
+        """Whether it is named like a coordinate on the map."""
+        return _PLACE.fullmatch(self.name or "") is not None
+
+    @property
+    def is_remark(self) -> bool:
+        """Whether it is text that is named like a comment, or is blank throughout."""
+        if self.numbers is not None or not (named := _REMARK.fullmatch(self.name or "")):
+            return self.numbers is None and self.gaps == 1
+        # Notes and flags can be what a table is about.
+        return bool(named["plainly"]) or self.gaps > 0 or self.distinct == 1
+
+    @property
+    def time_parts(self) -> list[str]:
+        """The parts of a time that its name can mean: mm is a month or a minute."""
         name = (self.name or "").casefold().lstrip("#")
-        return next((part for part, names in TIME_PARTS.items() if name in names), None)
+        return [part for part, names in TIME_PARTS.items() if name in names]
 
 
 class Keys:
@@ -152,6 +175,11 @@ class Keys:
     def identify_by_design(self) -> bool:
         """Whether rows would have clashed, had they been drawn from the keys' grid by chance."""
         expected = self._rows**2 / (2 * self._cells)
+        if self._rows < 0.75 * self._cells:
+            # Labels that are rare show only a part of a far larger grid, and hardly clash.
+            pairs = self._rows * (self._rows - 1)
+            counts = (np.bincount(self._columns[at].codes) for at in self.chosen)
+            expected = pairs / 2 * math.prod(float(n @ (n - 1)) / pairs for n in counts)
         clashes = self._rows - self.distinct
         return self.identify_rows and expected >= _TELLING_CLASHES and clashes <= expected / 25
 

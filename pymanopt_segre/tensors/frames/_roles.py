@@ -120,7 +120,8 @@ class _Table:
         for at in self.free:
             column = self.columns[at]
             axis = at == 0 and column.is_axis and column.name is not None and self.rows >= FEW_ROWS
-            named = column.is_named_as_key or column.is_code or axis
+            place = column.is_place and not self.columns[self.free[-1]].is_place
+            named = column.is_named_as_key or column.is_code or axis or place
             stamp = bool(column.name) and (column.is_counter or column.name == "timestamp")
             if column.numbers is None or (named and leading) or (stamp and not column.gaps):
                 labels.append(at)
@@ -135,7 +136,7 @@ class _Table:
             column = self.columns[at]
             if at == self.choice.origin:
                 return 3 if self.choice.origin_is_added else 0
-            if at in self.named or column.is_time or column.time_part:
+            if at in self.named or column.is_time or column.time_parts:
                 return 0
             if column.has_fractions or (self.numeric and at > self.numeric[-1]):
                 return 2
@@ -151,7 +152,7 @@ class _Table:
             return None
         if choice.modes is not None:
             return (list(choice.modes), "") if told or len(choice.modes) == 1 else None
-        if not told and (len(numeric) < 2 or self._is_grid()):
+        if not told and (len(numeric) < 2 or self._is_grid(numeric[-1]) or self._early_values()):
             return None
 
         candidates = [at for at in self.labels if not columns[at].gaps] + sorted(self.named)
@@ -176,12 +177,19 @@ class _Table:
         sound = keys.identify_by_design if guessed else keys.identify_rows
         return keys.chosen if sound else [], evidence
 
-    def _is_grid(self) -> bool:
-        """Whether all columns of numbers but the last are needed, and by design, for a cell."""
-        columns, inner = self.columns, self.numeric[:-1]
+    def _early_values(self) -> list[int]:
+        """Return the one column of measurements, if it stands before some of a grid's labels."""
+        measured = [at for at in self.numeric if self.columns[at].is_scattered]
+        early = len(measured) == 1 and measured[0] != self.numeric[-1]
+        return measured if early and self._is_grid(measured[0]) else []
+
+    def _is_grid(self, value: int) -> bool:
+        """Whether all columns of numbers but this one are needed, and by design, for a cell."""
+        columns, inner = self.columns, [at for at in self.numeric if at != value]
         if len(inner) > _USUAL_ORDER or any(columns[at].is_scattered for at in inner):
             return False
-        labels = [at for at in self.labels if at < inner[-1] and not columns[at].never_repeats]
+        end = inner[-1] if value > inner[-1] else len(columns)
+        labels = [at for at in self.labels if at < end and not columns[at].never_repeats]
         keys = Keys(columns, self.rows, [*labels, *inner])
         return keys.identify_by_design and len(keys.chosen) > 1 and set(inner) <= set(keys.chosen)
 
@@ -236,6 +244,7 @@ class _Table:
     def _wide(self, keys: list[int], evidence: str) -> Roles:
         choice, columns = self.choice, self.columns
         values = list(choice.values or (at for at in self.numeric if at not in keys))
+        totals = not choice.values and self._ends_in_totals(values)
         if choice.modes is None:
             keys = sorted(keys)
         modes: list[tuple[int, ...]] = [(at,) for at in keys] or [ROW_NUMBER]
@@ -245,15 +254,24 @@ class _Table:
         roles = Roles(modes, values, wide=True)
         for at in self.labels:
             roles.reasons[at] = "not numbers" if columns[at].numbers is None else "a label"
+        if totals:
+            roles.reasons[values.pop()] = "the total of the others"
         because = f", since {evidence}" if evidence else ""
         roles.notes.append(f"The table was read as wide{because}.")
         return roles
+
+    def _ends_in_totals(self, values: list[int]) -> bool:
+        """Where a row has a gap, its total is too small, and would mislead the fit."""
+        if len(values) < 3 or not self.columns[values[-1]].is_named_as_total:
+            return False
+        *parts, total = (np.asarray(self.columns[at].numbers) for at in values)
+        return bool(np.isclose(np.nansum(parts, axis=0), total, rtol=0.01).mean() > 0.5)
 
     def _called_value(self) -> list[int]:
         return [at for at in self.free if (self.columns[at].name or "").casefold() == "value"]
 
     def _value_column(self) -> int:
-        if named := self.choice.values or self._called_value():
+        if named := self.choice.values or self._called_value() or self._early_values():
             return named[-1]
         last = (self.free or sorted(self.named))[-1]
         column = self.columns[last]
@@ -338,11 +356,12 @@ class _Table:
         """Make one mode of the parts of a time: as told, or in a wide table by their names."""
         parts = list(self.choice.time or ())
         if not parts and roles.wide and self.choice.modes is None:
-            named = {self.columns[at].time_part: at for at in reversed(self.labels)}
             for part in TIME_PARTS:
-                if part not in named or self.columns[named[part]].gaps:
+                named = (at for at in self.labels if part in self.columns[at].time_parts)
+                at = next((at for at in named if at not in parts), None)
+                if at is None or self.columns[at].gaps:
                     break
-                parts.append(named[part])
+                parts.append(at)
             if len(parts) < 2 or not any((at,) in roles.modes for at in parts):
                 return
         if not parts:

@@ -34,6 +34,26 @@ _MONTHS = [
 _MONTH_NUMBERS = {
     name[:length].lower(): at + 1 for at, name in enumerate(_MONTHS) for length in (3, 4, 9)
 }
+# German, French, Spanish, Italian, Portuguese and Dutch, where they differ from the above.
+_OTHER_MONTHS = (
+    "januar janv janvier ene enero gen gennaio janeiro januari",
+    "februar févr février febrero febbraio fev fevereiro februari",
+    "mär mrz märz mars marzo março mrt maart",
+    "avr avril abr abril aprile",
+    "mai mayo mag maggio maio mei",
+    "juni juin junio giu giugno junho",
+    "juli juil juillet julio lug luglio julho",
+    "août ago agosto augustus",
+    "septembre set settembre setembro",
+    "okt oktober octobre octubre ott ottobre out outubro",
+    "novembre noviembre novembro",
+    "dez dezember déc décembre dic diciembre dicembre dezembro",
+)
+_MONTH_NUMBERS |= {name: at + 1 for at, names in enumerate(_OTHER_MONTHS) for name in names.split()}
+# Hours east of Greenwich. Where a name has two meanings, the spacing is the same under both.
+_ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
+_ZONES |= {"EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "EST": -5}
+_ZONES |= {"EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _UNIT_SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600}
 _UNIT_SECONDS |= {"hr": 3600, "hour": 3600, "d": _DAY, "day": _DAY, "week": 7 * _DAY}
 # POSIX's rule for a year of two digits.
@@ -43,9 +63,10 @@ _CLOCK = (
     r"(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)?"
     r"(?: ?(?P<half>[ap]m))?"
 )
-_TIME = rf"(?:(?:T|,? +|_){_CLOCK} ?(?:Z|UTC|GMT)?(?P<zone>[+-]\d\d(?::?\d\d)?)?)?"
+_ZONE = rf" ?(?:Z|UTC|GMT)?(?P<zone>[+-]\d\d(?::?\d\d)?|{'|'.join(_ZONES)})?"
+_TIME = rf"(?:(?:T|,? +|_){_CLOCK}{_ZONE})?"
 _YEAR, _ANY_YEAR = r"(?P<year>(?:1[5-9]|2\d)\d\d)", r"(?P<year>\d{4}|\d\d)"
-_MONTH, _NAME, _DATE = r"(?P<month>\d\d?)", r"(?P<name>[a-z]{3,9})\.?", r"(?P<day>\d\d?)"
+_MONTH, _NAME, _DATE = r"(?P<month>\d\d?)", r"(?P<name>[a-zäéûç]{3,9})\.?", r"(?P<day>\d\d?)"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 
 
@@ -64,6 +85,7 @@ _PLAIN = _patterns(
     rf"(?=\d\d\.\d\d\.|.*\.\d{{4}}){_DATE}\.{_MONTH}\.{_ANY_YEAR}{_TIME}",
     rf"{_WEEKDAY}{_DATE}\.?[- /]?{_NAME}[- /]?{_ANY_YEAR}{_TIME}",
     rf"{_WEEKDAY}{_NAME}[- ]{_DATE}(?:, |[- ]){_ANY_YEAR}{_TIME}",
+    rf"{_WEEKDAY}{_NAME} +{_DATE} {_CLOCK}{_ZONE} {_YEAR}",
     rf"{_NAME}[- /]{_ANY_YEAR}",
     rf"{_YEAR}[- /]{_NAME}(?:[- /]{_DATE}{_TIME})?",
     rf"{_YEAR}年{_MONTH}月(?:{_DATE}日{_TIME})?",
@@ -75,6 +97,7 @@ _PLAIN = _patterns(
     r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)",
     # Times of day, and durations.
     rf"(?=.*[:m]){_CLOCK}",
+    r"(?P<hour>[01]\d|2[0-4])\.(?P<minute>[0-5]\d)\.(?P<second>[0-5]\d)",
     r"(?:(?P<days>-?\d+) days?,? \+?)?(?P<hour>\d+):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d(?:\.\d+)?))?",
     r"P(?=.*\d)(?:(?P<days>\d+)D)?(?:T(?:(?P<hour>\d+)H)?(?:(?P<minute>\d+)M)?"
@@ -259,6 +282,8 @@ def _date(field: dict[str, str]) -> date:
 
 
 def _offset(zone: str | None) -> int:
+    if zone and zone.isalpha():
+        return 3600 * _ZONES[zone.upper()]
     digits = (zone or "+00").replace(":", "").ljust(5, "0")
     return int(digits[0] + "1") * (3600 * int(digits[1:3]) + 60 * int(digits[3:]))
 

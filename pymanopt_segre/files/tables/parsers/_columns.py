@@ -14,10 +14,11 @@ from ..._source import Text
 from ._delimited import SPACES, UNIT_SEPARATOR, Row
 
 _BATCH_ROWS = 2**16
+_HEAD_BYTES = 2**20
 # Cells that Arrow reads rightly, with D for the delimiter: soundly quoted, or not quoted.
 _UNQUOTED = r' *([^" D\r\n][^D\r\n]*)?'
 _CELL = rf'("([^"]|"")*"|{_UNQUOTED})'
-_SPACED_CELL = rf'( ?"([^"\r\n]*[^" \r\n])?"|{_UNQUOTED})'
+_SPACED_CELL = r'( ?"([^"\r\n]*[^" \r\n])?"|[^"D\r\n]*)'
 
 
 def parse_regular(text: Text, line: int, delimiter: str, width: int) -> list[pa.Array] | None:
@@ -34,18 +35,18 @@ def parse_regular(text: Text, line: int, delimiter: str, width: int) -> list[pa.
     elif delimiter == SPACES and text.find(b"\t", start) >= 0:
         text = text[:].replace(b"\t", b" ")
 
-    table = _parse(memoryview(text)[start:], delimiter, width, quoted)
+    body = memoryview(text)[start:]
+    # Some writers put a space before a cell's opening quotation mark.
+    padded = quoted and delimiter != SPACES and b' "' in bytes(body[:_HEAD_BYTES])
+    if padded and _consists_of(_SPACED_CELL, body, delimiter):
+        body = _tightened(body)
+    table = _parse(body, delimiter, width, quoted)
     if delimiter == SPACES:
         if table is None or any(_has_empty_cell(column) for column in table.columns):
             table = None if quoted else _parse(_single_spaced(text[start:]), " ", width, False)
-    elif quoted and (table is None or _has_odd_quoting(table)):
-        # Some writers put a space before a cell's opening quotation mark.
-        if text.find(gap := f'{delimiter} "'.encode(), start) >= 0 and _consists_of(
-            _SPACED_CELL, memoryview(text)[start:], delimiter
-        ):
-            table = _parse(text[start:].replace(gap, gap[:1] + b'"'), delimiter, width, quoted)
-        elif table is not None and _consists_of(_CELL, memoryview(text)[start:], delimiter):
-            return _without_empty_rows(table).columns
+    elif quoted and table is not None:
+        sound = not _has_odd_quoting(table) or _consists_of(_CELL, body, delimiter)
+        return _without_empty_rows(table).columns if sound else None
     if table is None and delimiter != SPACES:
         table = _parse(
             re.sub(rb"\n[ \t]+(?=[\r\n]|\Z)", b"", text[start:]), delimiter, width, quoted
@@ -89,6 +90,14 @@ def _parse(body: bytes | memoryview, delimiter: str, width: int, quoted: bool) -
         )
     except pa.ArrowInvalid:
         return None
+
+
+def _tightened(body: memoryview) -> memoryview:
+    """Remove each space before a quotation mark."""
+    letters = np.frombuffer(body, np.uint8)
+    kept = np.ones(len(letters), bool)
+    kept[:-1] = (letters[:-1] != ord(" ")) | (letters[1:] != ord('"'))
+    return letters[kept].data
 
 
 def _single_spaced(body: bytes) -> bytes:
