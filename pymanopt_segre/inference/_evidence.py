@@ -50,6 +50,9 @@ class Evidence:
         _, self._slopes, curvatures = self._loss._derivatives(self._sums, self._values)
         self._mean_curvature = float(np.average(curvatures, weights=self._weights))
         self._is_even = model.link == "identity" and not self._loss.positive
+        self._unevenness = 0.0
+        if self._is_even and self._mean_curvature > 0:
+            self._unevenness = float(np.var(curvatures / self._mean_curvature))
         self._curvatures = self._expected_curvatures(self._sums)
         if not (np.isfinite(self._curvatures).all() and self._curvatures.max() > 0):
             raise ValueError("standard errors take a loss that is curved at the fit, as Huber's is")
@@ -75,7 +78,8 @@ class Evidence:
             return math.sqrt(max(excess * len(self._values) / spare, 1))
         curved = self._curvatures > 0
         squares = self._weights[curved] @ (self._slopes[curved] ** 2 / self._curvatures[curved])
-        return math.sqrt(squares / spare)
+        # Huber's correction: where only some entries are curved, each unknown rests on fewer.
+        return math.sqrt(squares / spare) * (1 + self._unevenness * freedom / len(self._values))
 
     def new_weights(self, cells: Array) -> Array:
         """Return the weight that a typical further entry would have in each of these cells."""

@@ -116,6 +116,7 @@ class Uncertainty:
             candidates: The cells that can be measured, as indices or as a mask. By default all.
             along: A mode, by number or name, along which the instrument measures whole scans. The
                 result then has all unobserved candidates in `count` scans, a scan after another.
+                Fit such data without smoothing along the scans, which shrinks what lies between.
 
         Raises:
             ValueError: If fewer than `count` are left.
