@@ -133,7 +133,7 @@ def main() -> None:
     arguments = parser.parse_args()
     array, seeds = read_tensor(arguments.path).to_array(), range(arguments.masks)
     amino = [split_problem(array, RANK, 7 * UNKNOWNS, seed) for seed in seeds]
-    planted = [standard_problem(30, 0.0, seed, 8 * 880) for seed in seeds]
+    planted = [standard_problem(30, 0.0, seed, 7 * 880) for seed in seeds]
 
     print_header("Step", "Cosine at half size", "Amino acids: found, iterations", "Planted")
     aims, errors = {}, {}

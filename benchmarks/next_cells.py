@@ -1,14 +1,15 @@
 """What choosing the next measurements saves, and whether standard errors can be believed.
 
     python benchmarks/next_cells.py amino claus.mat [--cells 143 214] [--figures docs/figures]
-    python benchmarks/next_cells.py dorrit dorrit.mat [--figures docs/figures]
+    python benchmarks/next_cells.py dorrit dorrit.mat --runs-of-cells 5
     python benchmarks/next_cells.py pairs dorrit.mat
     python benchmarks/next_cells.py coverage
     python benchmarks/next_cells.py speed claus.mat
 
 The first two replay a measurement on complete data, by cells and by whole scans. It starts at
 random and goes on in four rounds, once as `next_cells` says and once at random. The fits are
-smooth and non-negative, with strengths chosen on the first cells. Errors are over all cells.
+smooth and non-negative, with strengths chosen on the first run's first cells, or with --tune-each
+on each run's own. Scans are smoothed only across, as `plan_next` does. Errors are over all cells.
 """
 
 from collections.abc import Iterator
@@ -55,10 +56,11 @@ class Replay(NamedTuple):
     array: np.ndarray
     rank: int
     along: int | None
+    smooth: Any
 
     def fit(self, mask: np.ndarray, earlier: Fit | None = None) -> tuple[Observations, Fit]:
         data = Observations.from_array(self.array, mask)
-        smooth: Any = dict(earlier.model.settings["smooth"]) if earlier else (1, 2)
+        smooth: Any = dict(earlier.model.settings["smooth"]) if earlier else self.smooth
         return data, complete(data, self.rank, smooth=smooth, nonnegative=True, init=earlier)
 
     def error(self, fit: Fit) -> float:
@@ -88,8 +90,8 @@ class Replay(NamedTuple):
         options = {"unit": "scans", "scatter": None, "seed": seed}
         return plan_measurement(samples, *axes, self.rank, int(count), **options).mask
 
-    def run(self, counts: np.ndarray, seed: int) -> dict[str, list[float]]:
-        """Return the error at each count, for each way of going on."""
+    def run(self, counts: np.ndarray, seed: int) -> tuple[dict[str, list[float]], Fit]:
+        """Return the error at each count, for each way of going on, and the last fit."""
         random, nothing = np.random.default_rng([seed, 15]), np.zeros(self.array.shape, dtype=bool)
         by_cells = self.along is None
         first = (
@@ -108,7 +110,7 @@ class Replay(NamedTuple):
                     mask = self.evenly(total, seed)
                 data, fit = self.fit(mask, fit)
                 errors[way].append(self.error(fit))
-        return errors
+        return errors, fit
 
 
 @plot_style()
@@ -118,9 +120,15 @@ def compare(arguments: Any, array: np.ndarray, rank: int, spans: dict[str, Any])
         runs = getattr(arguments, f"runs_of_{unit}")
         if not runs:
             continue
-        replay = Replay(array, rank, EMISSION if unit == "scans" else None)
+        along, smooth = (EMISSION, (2,)) if unit == "scans" else (None, (1, 2))
+        replay = Replay(array, rank, along, smooth)
         counts = np.linspace(first, last, ROUNDS + 1).round().astype(int)
-        results = [replay.run(counts, seed) for seed in range(runs)]
+        results = []
+        for seed in range(runs):
+            errors, fit = replay.run(counts, seed)
+            results.append(errors)
+            if not arguments.tune_each:
+                replay = replay._replace(smooth=dict(fit.model.settings["smooth"]))
         whole = array.size / (array.shape[EMISSION] if unit == "scans" else 1)
         print_header(unit.title(), *(f"{n} ({n / whole:.2%})" for n in counts), "Worst at the end")
         for way in results[0]:
@@ -294,6 +302,7 @@ def main() -> None:
     parser.add_argument("--runs-of-cells", type=int, default=20)
     parser.add_argument("--runs-of-scans", type=int, default=5)
     parser.add_argument("--cells", type=int, nargs=2, default=(200, 306), help="amino: first, last")
+    parser.add_argument("--tune-each", action="store_true", help="choose strengths in every run")
     parser.add_argument("--figures", type=Path, help="a folder to draw in")
     arguments = parser.parse_args()
     if arguments.path is None and arguments.part != "coverage":

@@ -5,7 +5,16 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from pymanopt_segre.fluorescence import EEMSet, plan_new_sample, plan_next, prepare, study, unmix
+from pymanopt_segre.fluorescence import (
+    EEMSet,
+    plan_measurement,
+    plan_new_sample,
+    plan_next,
+    prepare,
+    study,
+    unmix,
+)
+from pymanopt_segre.fluorescence.planning import _next
 from pymanopt_segre.fluorescence.planning._new_sample import _a_optimal
 from pymanopt_segre.fluorescence.preparing._scatter import DEFAULT_SCATTER
 from pymanopt_segre.reports.fluorescence._wording import with_band
@@ -90,3 +99,16 @@ def test_the_next_scans_go_where_none_was_made():
     assert (plan.mask == plan.mask.any(axis=1, keepdims=True) & ~SCATTER).all()
     with pytest.raises(ValueError, match="only 0 are left"):
         plan_next(so_far, 3, 4, **options)
+
+
+@pytest.mark.filterwarnings("ignore::pymanopt_segre.FitWarning")
+@pytest.mark.parametrize(("unit", "smoothed"), [("scans", [2]), ("cells", [1, 2])])
+def test_whole_scans_are_smoothed_only_across(unit, smoothed, monkeypatch):
+    eems, fits, fit_cells = mixtures(5)[0], [], _next.fit_cells
+    monkeypatch.setattr(
+        _next, "fit_cells", lambda *given: fits.append(fit_cells(*given)) or fits[0]
+    )
+    first = plan_measurement(eems.samples, EMISSION, EXCITATION, 3, 0.25, unit=unit)
+    so_far = EEMSet(np.where(first.mask, eems.intensity, np.nan), EMISSION, EXCITATION)
+    plan_next(so_far, 3, 2, unit=unit, max_iterations=3)
+    assert [mode for mode, _ in fits[0][1].model.settings["smooth"]] == smoothed

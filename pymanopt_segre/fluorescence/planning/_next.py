@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,7 +50,8 @@ def plan_next(
         emission: The wavelengths that the instrument can measure, in nm. By default those that
             the set lists, which in a sparse table may be few.
         excitation: Likewise.
-        smooth, nonnegative, starts, seed, progress, **options: As for `unmix`.
+        smooth: As for `unmix`, but True smooths only the excitation of data in whole scans.
+        nonnegative, starts, seed, progress, **options: As for `unmix`.
 
     Returns:
         A plan of the new measurements alone, clear of the set's scatter bands.
@@ -73,12 +75,19 @@ def plan_next(
     # What a scan that was made still lacks is saturated or masked, and would be so again.
     done = measured.any(axis=1, keepdims=True) if unit == "scans" else measured
     scatter = data._recipe.scatter if data._recipe else None
-    is_open = ~done & offered & worth_measuring(data.emission, data.excitation, scatter)
+    possible = offered & worth_measuring(data.emission, data.excitation, scatter)
+    is_open = ~done & possible
     if (left := np.count_nonzero(is_open.any(axis=1) if unit == "scans" else is_open)) < count:
         raise ValueError(
             f"{count} {unit} were asked for, but only {left} are left to measure at these "
             "wavelengths; ask for fewer, or give the emission and excitation that are possible"
         )
+    if (
+        smooth is True
+        and measured.sum() > (measured.any(axis=1, keepdims=True) & possible).sum() / 2
+    ):
+        # Smoothing along whole scans gains little, and pulls the excitations between them to 0.
+        fitting = replace(fitting, smooth="excitation")
     observations, fit = fit_cells(data, rank, fitting)
     for message in fit.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
