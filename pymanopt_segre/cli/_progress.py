@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 
 @contextmanager
 def progress_display(title: str = "Fitting") -> Iterator["Callable[[Progress], None] | None"]:
-    """Yield what to pass as `progress=`: a function on a terminal, otherwise None."""
+    """Yield what to pass as `progress=`: a function on a terminal, otherwise None.
+
+    A series of fits may call the function's `announce(stage, done, total)` to say how far it is.
+    """
     if not sys.stderr.isatty():
         yield None
         return
@@ -21,7 +24,7 @@ def progress_display(title: str = "Fitting") -> Iterator["Callable[[Progress], N
     from rich import progress as bars
     from rich.console import Console
 
-    # A fit ends when it converges, so the bar has no total and pulses.
+    # A fit ends when it converges, so the bar pulses until a series gives it a total.
     with bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(bar_width=20),
@@ -37,4 +40,9 @@ def progress_display(title: str = "Fitting") -> Iterator["Callable[[Progress], N
             state = f"{step.stage}, iteration {step.iteration}, error {step.relative_error:.4g}"
             display.update(task, state=printable(state))
 
+        def announce(stage: str, done: int, total: int) -> None:
+            description = printable(f"{stage} ({done + 1} of {total})")
+            display.update(task, description=description, completed=done, total=total)
+
+        show.announce = announce  # type: ignore[attr-defined]
         yield show

@@ -157,7 +157,7 @@ def _test_ranks(found: Study, data: EEMSet, ranks: list[int] | None, options: Fi
         RankModel(result, found.halves)
         if rank == result.rank
         else try_rank(data, rank, ranks is not None, options)
-        for rank in ranks or range(1, highest + 1)
+        for rank in options.through("Comparing ranks, fitting {}", ranks or range(1, highest + 1))
     )
 
 

@@ -57,8 +57,10 @@ def test_progress_shows_on_a_terminal_only_and_reads_no_markup(capsys, monkeypat
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "120")
     with progress_display("[/bold]") as show:
+        show.announce("[bold]Halves", 1, 3)
         show(Progress("[red]", 7, 1.0, 0.25, 0.1))
-    assert "[red], iteration 7, error 0.25" in capsys.readouterr().err
+    shown = capsys.readouterr().err
+    assert "[red], iteration 7, error 0.25" in shown and "[bold]Halves (2 of 3)" in shown
 
 
 def test_a_failed_run_leaves_earlier_results(tmp_path):

@@ -1,8 +1,8 @@
 """The options that every fit of a series shares."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, TypeVar
 
 from ..._checks import Seed
 from ._unmixing import Unmixing
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ...fitting._api import Progress
 
 Smooth = bool | Iterable[int | str] | Mapping[Any, float] | None
+Step = TypeVar("Step")
 
 
 class Limits(TypedDict, total=False):
@@ -52,3 +53,11 @@ class FitOptions:
         return replace(
             self, smooth=smooth, nonnegative=result.settings["nonnegative"], limits=limits
         )
+
+    def through(self, stage: str, steps: Sequence[Step]) -> Iterator[Step]:
+        """Yield the steps of a stage, and tell a display that can show it how far along it is."""
+        announce = getattr(self.progress, "announce", None)
+        for done, step in enumerate(steps):
+            if announce:
+                announce(stage.format(step), done, len(steps))
+            yield step

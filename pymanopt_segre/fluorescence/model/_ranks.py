@@ -120,7 +120,7 @@ def best_supported(data: EEMSet, options: FitOptions) -> Unmixing:
     most = min(_MOST_COMPONENTS, *shape, cells.min(), cells.sum() // parameter_count(shape, 1))
     best = fit_set(data, 1, options)
     lowest = best.relative_error
-    for rank in range(2, most + 1):
+    for rank in options.through("Choosing the rank, trying {}", range(2, most + 1)):
         if rank > best.rank + 2 or lowest < 1e-4:
             break
         result = fit_set(data, rank, options)

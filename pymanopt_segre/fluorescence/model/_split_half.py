@@ -94,9 +94,10 @@ def fit_halves(eems: Samples, result: Unmixing, options: FitOptions) -> SplitHal
     rng = np.random.default_rng(options.seed)
     groups = rng.permutation(len(data)) % 4
     options = options.with_priors_of(result)
+    stage = f"Split halves at rank {result.rank}"
     spectra = [
         [_half_spectra(data, np.isin(groups, half), result, rng, options) for half in split]
-        for split in _HALVES
+        for split in options.through(stage, _HALVES)
     ]
     emission, excitation = (
         np.array([[half[mode] for half in split] for split in spectra]) for mode in (0, 1)

@@ -86,7 +86,7 @@ def compare_budgets(
     full = fit_set(data, rank, fitting)
     needed = parameter_count(measured.shape, rank)
     rows = [(1.0, measured.sum() / needed, 0, *agreement(data, full, full))]
-    for repeat, mask in plans:
+    for repeat, mask in fitting.through("Replaying shorter measurements", plans):
         part = changed(data, intensity=np.where(mask, data.intensity, np.nan))
         share = mask.any(axis=1).mean() if unit == "scans" else mask.mean()
         found = agreement(data, fit_set(part, rank, fitting), full)
