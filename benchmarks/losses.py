@@ -176,7 +176,7 @@ def splatt_cpd(binary: Path, contest: Contest, seed: int, csf: str) -> Course:
     flags = [f"--{name}={value}" for name, value in (options | {"csf": csf}).items()]
     with tempfile.TemporaryDirectory() as folder:
         write_frostt(path := Path(folder, "data.tns"), contest.data)
-        command = [binary, "cpd", path, "--nowrite", "--verbose", *flags]
+        command = [binary, "cpd", path, "--nowrite", "-v", "-v", *flags]
         text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     timers = {name: float(value) for name, value in re.findall(r"^  (\w+) +(\S+)s$", text, re.M)}
     steps = np.array(re.findall(r"its = +\d+ \((\S+)s\)  fit = (\S+)", text), dtype=float)
@@ -213,8 +213,11 @@ def answers(share: float) -> Observations:
 
 def contests(arguments: Any) -> Iterator[tuple[str, Callable[[], Contest]]]:
     lbfgsb = {f"`gcp_opt`, L-BFGS-B, m={m}": partial(gcp_lbfgsb, memory=m) for m in (10, 30, 5)}
-    adam = {f"`gcp_opt`, Adam, rate {r}": partial(gcp_adam, rate=r) for r in (1e-2, 1e-3)}
-    apr = {f"`cp_apr`, mu, {n} inner": partial(cp_apr, maxinneriters=n) for n in (3, 1, 10)}
+    adam = {f"`gcp_opt`, Adam, rate {r}": partial(gcp_adam, rate=r) for r in (1e-3, 1e-4)}
+    # The default kappa lifts small entries to 0.01, which keeps undoing the fit of long factors.
+    apr = {
+        f"`cp_apr`, mu, {n} inner": partial(cp_apr, maxinneriters=n, kappa=0) for n in (3, 1, 10)
+    }
     apr |= {f"`cp_apr`, {name}": partial(cp_apr, algorithm=name) for name in ("pdnr", "pqnr")}
     poisson, zero = {"loss": "poisson"}, {"absent": "zero"}
 
