@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .fitting.descent._line_search import QuadraticLineSearcher
     from .geometry._segre import SegreProduct
     from .geometry._tangent import TangentVector
+    from .imputing._impute import impute
+    from .imputing._result import Imputation
     from .inference._condition import condition_number
     from .inference._uncertainty import uncertainty
     from .tensors._model import CPModel
@@ -23,6 +25,7 @@ __all__ = [
     "CPModel",
     "Fit",
     "FitWarning",
+    "Imputation",
     "Observations",
     "QuadraticLineSearcher",
     "SegreProduct",
@@ -31,6 +34,7 @@ __all__ = [
     "condition_number",
     "core_consistency",
     "factor_match_score",
+    "impute",
     "masked_cpd",
     "uncertainty",
 ]
@@ -40,6 +44,7 @@ _HOMES = {
     "CPModel": ".tensors._model",
     "Fit": ".fitting._result",
     "FitWarning": "._warnings",
+    "Imputation": ".imputing._result",
     "Observations": ".tensors._observations",
     "QuadraticLineSearcher": ".fitting.descent._line_search",
     "SegreProduct": ".geometry._segre",
@@ -48,6 +53,7 @@ _HOMES = {
     "condition_number": ".inference._condition",
     "core_consistency": ".entries._diagnostics",
     "factor_match_score": ".entries._diagnostics",
+    "impute": ".imputing._impute",
     "masked_cpd": ".fitting._problem",
     "uncertainty": ".inference._uncertainty",
 }

@@ -13,11 +13,12 @@ from .. import __version__
 from .._errors import INSTALL_APP
 from .._warnings import FitWarning, ReadWarning
 from . import commands
-from ._messages import complain
+from ._messages import INTERRUPTED, complain
 
 _EXAMPLES = """\b
 Examples:
   segre demo
+  segre impute sensors.csv --out filled
   segre complete measurements.csv --out results
   segre predict results/model.npz cells.csv
   segre complete --help
@@ -63,7 +64,7 @@ def run(arguments: Sequence[str] | None) -> int:
         return 0
     except (click.Abort, KeyboardInterrupt):
         complain("interrupted")
-        return 130
+        return INTERRUPTED
     except BrokenPipeError:
         # The reader has had enough, as `head` does; Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,6 +8,9 @@ from typing import Any
 
 import click
 
+# The exit status after Ctrl-C, by the custom of shells.
+INTERRUPTED = 130
+
 
 def printable(text: object) -> str:
     """Return one line in which control characters are spelled out."""

@@ -1,5 +1,6 @@
 """A progress bar on standard error, shown on a terminal only."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -37,7 +38,8 @@ def progress_display(title: str = "Fitting") -> Iterator["Callable[[Progress], N
         task = display.add_task(printable(title), total=None, state="starting")
 
         def show(step: "Progress") -> None:
-            state = f"{step.stage}, iteration {step.iteration}, error {step.relative_error:.4g}"
+            state = f"{step.stage}, iteration {step.iteration}"
+            state += "" if math.isnan(step.relative_error) else f", error {step.relative_error:.4g}"
             display.update(task, state=printable(state))
 
         def announce(stage: str, done: int, total: int) -> None:

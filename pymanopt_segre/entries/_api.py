@@ -13,7 +13,15 @@ from ._entries import (
     products_without,
     scaled_factors,
 )
-from ._holdout import GapShapes, draw_cells, folds, hold_out, nearest_observed, shuffled_fold
+from ._holdout import (
+    GapShapes,
+    draw_cells,
+    folds,
+    hold_out,
+    nearest_observed,
+    shuffled_fold,
+    suits_an_array,
+)
 from ._local import LocalEntries, as_entries
 from ._scaling import on_scale, standardized
 from ._spectrum import fibre_share, leading_spectrum
@@ -45,5 +53,6 @@ __all__ = [
     "scaled_factors",
     "shuffled_fold",
     "standardized",
+    "suits_an_array",
     "with_absent",
 ]

@@ -1,5 +1,7 @@
 """Setting entries aside, to see how well a fit predicts them."""
 
+import math
+
 import numpy as np
 
 from .._checks import Array
@@ -19,6 +21,9 @@ _SHORTEST_TILE = 128
 _MOST_OF_A_SLICE = 0.25
 # Few gaps are moved many times over, to hold out enough.
 _MOST_MOVES, _NEAR_ENOUGH = 300, 0.7
+# An array of all cells is used while it is small, or at most this many times the entries. Work on
+# it takes up to some 300 bytes a cell, hence the last limit.
+_FREE_CELLS, _CELLS_PER_ENTRY, _MOST_CELLS = 500_000, 20, 30_000_000
 _KEPT, _ABSENT = -1, -2
 
 
@@ -49,17 +54,16 @@ def draw_cells(indices: Array, share: float, seed: int) -> tuple[Array, Array]:
     return np.random.default_rng([seed, 1]).permutation(count) < round(share * count), cell
 
 
-def hold_out(data: Observations, share: float, seed: int) -> tuple[Observations, Array]:
+def hold_out(
+    data: Observations, share: float, seed: int, like_gaps: bool = False, fixed: int | None = None
+) -> tuple[Observations, Array]:
     """Return the entries left to fit, and a mask of about `share` of `data` that is set aside.
 
-    Each index keeps an entry, or the fit could know nothing of it.
+    With `like_gaps`, these have the shape of gaps that hang together; see `GapShapes`.
     """
-    chosen, cell = draw_cells(data.indices, share, seed)
-    for column, size in zip(data.indices.T, data.shape, strict=True):
-        unseen = np.bincount(column[~chosen[cell]], minlength=size)[column] == 0
-        first = np.unique(column[unseen], return_index=True)[1]
-        chosen[cell[unseen][first]] = False
-    aside = chosen[cell]
+    aside = _like_gaps(data, share, seed, fixed) if like_gaps else None
+    if aside is None:
+        aside = _scattered(data, share, seed)
     if not aside.any():
         raise ValueError(f"{len(data):,} entries are too few to hold out a share of {share}")
     kept = Observations(
@@ -71,6 +75,33 @@ def hold_out(data: Observations, share: float, seed: int) -> tuple[Observations,
         mode_names=data.mode_names,
     )
     return kept, aside
+
+
+def _scattered(data: Observations, share: float, seed: int) -> Array:
+    """Each index keeps an entry, or the fit could know nothing of it."""
+    chosen, cell = draw_cells(data.indices, share, seed)
+    for column, size in zip(data.indices.T, data.shape, strict=True):
+        unseen = np.bincount(column[~chosen[cell]], minlength=size)[column] == 0
+        first = np.unique(column[unseen], return_index=True)[1]
+        chosen[cell[unseen][first]] = False
+    return chosen[cell]
+
+
+def _like_gaps(data: Observations, share: float, seed: int, fixed: int | None) -> Array | None:
+    if not suits_an_array(data):
+        return None
+    cells = np.ravel_multi_index(tuple(data.indices.T), data.shape)
+    observed = np.zeros(data.shape, dtype=bool)
+    observed.flat[cells] = True
+    shapes = GapShapes(observed, fixed)
+    if not shapes.hang_together:
+        return None
+    return np.isin(cells, shapes.draw(share, np.random.default_rng([seed, 1]))[0])
+
+
+def suits_an_array(data: Observations) -> bool:
+    """Say whether the memory of an array of all cells would still follow the entries."""
+    return math.prod(data.shape) <= min(max(_FREE_CELLS, _CELLS_PER_ENTRY * len(data)), _MOST_CELLS)
 
 
 class GapShapes:
@@ -89,13 +120,18 @@ class GapShapes:
         self._gaps = np.array(np.nonzero(~observed))
         self._pieces = _pieces(~observed, self._gaps)
 
+    @property
+    def hang_together(self) -> bool:
+        """Whether more than a few gaps are parts of larger pieces."""
+        return bool(self._pieces.max(initial=-1) + 1 < 0.9 * len(self._pieces))
+
     def draw(self, share: float, random: np.random.Generator) -> tuple[Array, Array]:
         """Return the flat indices of about `share` of the observed cells, and each one's piece."""
         shape, fixed = np.array(self._observed.shape), self._fixed
         counts = _slice_counts(self._observed, fixed)
         slices = self._gaps[fixed] if fixed is not None else np.zeros_like(self._pieces)
         wanted = share * counts[np.unique(slices)].sum()
-        room = np.ceil(_MOST_OF_A_SLICE * counts)
+        room = np.ceil(max(_MOST_OF_A_SLICE, share) * counts)
         piece_of = np.where(self._observed.ravel(), _KEPT, _ABSENT)
         count, held = int(self._pieces.max(initial=0)) + 1, 0
         for move in range(_MOST_MOVES if len(slices) else 0):

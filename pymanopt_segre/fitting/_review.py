@@ -8,7 +8,9 @@ from .._checks import Array
 from ..entries._api import Entries
 from ..geometry._api import parameter_count
 from ..objectives._api import has_thin_rows
+from ..tensors._api import CPModel
 from . import _health
+from ._misleading import misleading
 from ._priors import Priors
 from .descent._loop import Outcome, Stop
 from .descent._nonnegative import holding
@@ -18,6 +20,8 @@ MORE_KNOWLEDGE = "Observe more entries, lower the rank, or add a prior (smooth, 
 _TOLERABLE_ERROR = 0.03
 # At this relative error the model explains under a fifth of the sum of squares.
 _USELESS_ERROR = 0.9
+# A fit is poor if it leaves this share of the variance about the mean.
+_POOR = 0.7
 # With fewer entries per parameter, wrong models fit too.
 _FEWEST_PER_PARAMETER = 1.5
 
@@ -29,7 +33,10 @@ def review(entries: Entries, outcome: Outcome, priors: Priors) -> Iterator[str]:
         yield (f"The fit did not converge: {outcome.stop.value}. Raise that limit.")
     yield from priors.doubts(entries)
     yield from _thin_slices(entries, len(point[0]), priors.informed_modes(point, summary))
-    if _health.is_lost(entries, point, outcome.relative_error):
+    is_lost = _health.is_lost(entries, point, outcome.relative_error)
+    if _is_least_squares(entries, outcome) and not is_lost:
+        yield from misleading(entries, CPModel.from_point(point), outcome.relative_error)
+    if is_lost:
         yield (
             f"The model is {_health.overshoot(point, summary):.3g} times as large over all cells "
             "as the observed values are: the entries do not determine it, and it is likely wrong "
@@ -50,8 +57,26 @@ def review(entries: Entries, outcome: Outcome, priors: Priors) -> Iterator[str]:
         remedy = "drop nonnegative if the data has negative values, " if priors.nonnegative else ""
         yield (
             f"The model explains little of the data (relative error {outcome.relative_error:.2f}). "
-            f"The data may have no low rank; {remedy}try a higher rank or more starts."
+            f"The data may have no low rank; {remedy}try a higher rank or more starts, or impute "
+            "to fill gaps."
         )
+    elif _is_least_squares(entries, outcome) and (left := _unexplained(entries, outcome)) > _POOR:
+        yield (
+            f"The fit is poor: it explains {max(1 - left, 0):.0%} of the data's variance about its "
+            "mean, which the relative error hides. Try a higher rank, standardize if the units "
+            "differ, or impute to fill gaps."
+        )
+
+
+def _is_least_squares(entries: Entries, outcome: Outcome) -> bool:
+    return outcome.loss is None and not entries.absent_weight
+
+
+def _unexplained(entries: Entries, outcome: Outcome) -> float:
+    """Return the squared error over that of the mean, or 0 if the data is all but constant."""
+    summary = entries.summary
+    varying = 1 - summary.total / summary.weight * summary.total / (summary.squares or 1)
+    return outcome.relative_error**2 / varying if varying > 1e-8 else 0.0
 
 
 def _explains_little(entries: Entries, outcome: Outcome) -> bool:

@@ -6,9 +6,12 @@ from .completion._report import write_results
 from .fluorescence._report import write_study
 from .fluorescence._tables import calibration_table, concentration_table, score_table, study_tables
 from .fluorescence._wording import component_names, consistency_text, spelled
+from .imputation._findings import FilledFile
+from .imputation._report import write_fills
 
 __all__ = [
     "Completion",
+    "FilledFile",
     "HeldOut",
     "calibration_table",
     "component_names",
@@ -18,6 +21,7 @@ __all__ = [
     "score_table",
     "spelled",
     "study_tables",
+    "write_fills",
     "write_results",
     "write_study",
 ]

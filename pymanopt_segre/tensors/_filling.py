@@ -1,6 +1,7 @@
 """Handing data back in the type that it came in, with its gaps filled."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +20,13 @@ class Form(NamedTuple):
     Attributes:
         observations: The entries.
         restore: Given a value for every cell, and the time grid that these lie on if rows were
-            added, it returns a copy of the data in which only the gaps have changed.
+            added, it returns a copy of the data in which only the gaps have changed. Without
+            it, the data comes back as an array.
         columns: The mode that is a table's columns.
     """
 
     observations: Observations
-    restore: Restore
+    restore: Restore | None
     columns: int | None = None
 
 
@@ -43,9 +45,10 @@ def form_of(data: Any, mask: Any = None, *, numbers_are_a_matrix: bool = False) 
     return Form(observations, _Restorer(observations, kind, dtype, template, sparse_format))
 
 
-class _Restorer(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Restorer:
     given: Observations
-    kind: type
+    kind: Any
     dtype: Any
     template: Any
     sparse_format: str | None

@@ -20,3 +20,20 @@ def test_repeats_stay_together_and_every_index_keeps_an_entry():
 def test_too_few_entries():
     with pytest.raises(ValueError, match="too few"):
         hold_out(Observations([[0, 0], [1, 1]], [1, 2], (2, 2)), 0.5, seed=0)
+
+
+def test_whole_days_are_held_out_where_whole_days_are_missing():
+    days = np.random.default_rng(0).random((20, 30, 1)) < 0.7
+    data = Observations.from_array(np.ones((20, 30, 24)), np.broadcast_to(days, (20, 30, 24)))
+    kept, aside = hold_out(data, 0.1, seed=0, like_gaps=True)
+    assert 0.07 < aside.mean() < 0.12
+    assert set(np.count_nonzero(kept.to_array() == 1, axis=2).ravel()) == {0, 24}
+
+
+def test_scattered_gaps_give_scattered_cells():
+    data = Observations.from_array(
+        np.ones((40, 40)), np.random.default_rng(0).random((40, 40)) < 0.6
+    )
+    np.testing.assert_array_equal(
+        hold_out(data, 0.1, 0, like_gaps=True)[1], hold_out(data, 0.1, 0)[1]
+    )

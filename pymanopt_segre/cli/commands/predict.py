@@ -1,6 +1,7 @@
 """`segre predict`: the values of a saved model at given cells."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,14 +35,14 @@ Examples:
 def command(model: Path, file: Path, **flags: Any) -> None:
     """Print the cells in FILE with the values that MODEL predicts, as CSV.
 
-    MODEL is a model.npz from segre complete, or a Tensor Toolbox ktensor. FILE is a table with a
-    column per mode, under the modes' names or else in their order. It holds labels, or indices
-    for a mode that has no labels.
+    MODEL is a model.npz from segre complete or segre impute, or a Tensor Toolbox ktensor. FILE is
+    a table with a column per mode, under the modes' names or else in their order. It holds labels,
+    or indices for a mode that has no labels. A model from segre impute adds 90% intervals.
     """
     from ...files._api import ReadOptions, read_cells, write_rows
     from ...tensors._api import mode_labels
 
-    loaded = _load_model(model)
+    loaded, answer = _open(model)
     indices, bases, notes = read_cells(file, loaded, gather(ReadOptions, flags))
     columns = [
         mode_labels(loaded, mode, base)[indices[:, mode]].tolist()
@@ -52,8 +53,30 @@ def command(model: Path, file: Path, **flags: Any) -> None:
     if not sys.stdout.isatty() and hasattr(sys.stdout, "reconfigure"):
         # Redirected output would otherwise get the locale's encoding, which may lack a label.
         sys.stdout.reconfigure(encoding="utf-8")
-    rows = zip(*columns, loaded.predict(indices).tolist(), strict=True)
-    write_rows(sys.stdout, [*loaded.mode_names, "prediction"], rows)
+    answers = answer(indices)
+    rows = zip(*columns, *(values.tolist() for values in answers.values()), strict=True)
+    write_rows(sys.stdout, [*loaded.mode_names, *answers], rows)
+
+
+def _open(path: Path) -> "tuple[CPModel, Callable[[Any], dict[str, Any]]]":
+    """Return a model with the file's modes and labels, and what gives the columns for cells."""
+    import numpy as np
+
+    from ...imputing._api import IMPUTATION_KIND, Imputation
+    from ...tensors._api import CPModel, archive_kind
+
+    if archive_kind(path) != IMPUTATION_KIND:
+        model = _load_model(path)
+        return model, lambda cells: {"prediction": model.predict(cells)}
+    fills = Imputation.load(path)
+
+    def answer(cells: Any) -> dict[str, Any]:
+        low, high = fills.interval(0.9, cells)
+        return {"prediction": fills.predict(cells), "low": low, "high": high}
+
+    ones = [np.ones((size, 1)) for size in fills.shape]
+    named = {"labels": fills.labels, "mode_names": fills.mode_names, "settings": fills.settings}
+    return CPModel(None, ones, **named), answer  # type: ignore[arg-type]
 
 
 def _load_model(path: Path) -> "CPModel":

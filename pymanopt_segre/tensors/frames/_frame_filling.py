@@ -1,7 +1,8 @@
 """Filling a pandas Series or DataFrame: its empty cells, and the rows that it lacks."""
 
+from dataclasses import dataclass
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas
@@ -25,7 +26,7 @@ def frame_form(
         observed = check_mask(mask, table.shape).reshape(len(table), -1)[:, cells.values]
         cells = cells._replace(numbers=np.where(observed, cells.numbers, np.nan))
     observations = Observations(**cells.entries())
-    observations.notes = tuple(cells.notes)
+    observations.notes = list(cells.notes)
     columns = len(cells.labels) - 1 if cells.columns.shape[1] else None
     return observations, _FrameRestorer(table.copy(), cells), columns
 
@@ -50,7 +51,8 @@ def _marked_as_matrix(table: Any) -> Any:
     return matrix
 
 
-class _FrameRestorer(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _FrameRestorer:
     table: Any
     cells: FrameCells
 

@@ -105,8 +105,8 @@ def _absent_times(seconds: Array) -> Array:
     absent = _between(seconds, counts, step)
     for unit, cycle in ((step, DAY), (DAY, 7 * DAY)):
         if step <= unit < cycle <= np.ptp(seconds) / (_CYCLES_TO_BE_CLOSED - 1):
-            slots = [(x + _JITTER * step) % cycle // unit for x in (absent, seconds)]
-            absent = absent[np.isin(*slots)]
+            wanted, seen = ((x + _JITTER * step) % cycle // unit for x in (absent, seconds))
+            absent = absent[np.isin(wanted, seen)]
     return absent if len(absent) <= _MOST_ABSENT * (len(absent) + len(seconds)) else np.empty(0)
 
 

@@ -71,7 +71,8 @@ Examples:
     type=click.FloatRange(0, 1, max_open=True),
     default=0,
     metavar="SHARE",
-    help="Fit once more without this share of the entries, and report the error on them.",
+    help="Fit once more without this share of the entries, taken in the shape of the gaps, and "
+    "report the error on them.",
 )
 @click.option(
     "--starts", type=click.IntRange(min=1), metavar="N", help="Keep the best of this many starts."

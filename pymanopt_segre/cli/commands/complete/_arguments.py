@@ -1,14 +1,14 @@
 """From the options of `segre complete` to the arguments of `complete`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ...._checks import find_mode
-from ...._errors import listed, quoted
+from ...._errors import quoted
+from ..._modes import listed_items, typed_mode
 
 MAX_FACTOR_BYTES = 2**30
 _MAX_INDICES_PER_ENTRY = 100
@@ -46,7 +46,7 @@ class FitFlags:
     def arguments(self, shape: Sequence[int], names: Sequence[str], count: int) -> dict[str, Any]:
         """Return the keywords of `complete`, for data of this shape with `count` entries."""
         _check_model_size(shape, self.rank, count)
-        chosen = _items(self.nonnegative_modes, names)
+        chosen = listed_items(self.nonnegative_modes, names)
         modes = sorted({typed_mode(item, names, "--nonnegative-modes") for item in chosen})
         scaled = self.standardize
         arguments = {
@@ -82,16 +82,9 @@ def _check_model_size(shape: Sequence[int], rank: int | str, count: int) -> None
         )
 
 
-def _items(values: Sequence[str], names: Sequence[str]) -> Iterator[str]:
-    for value in values:
-        # A name may hold a comma itself.
-        whole = value in names or value.rpartition("=")[0] in names
-        yield from [value] if whole else (item.strip() for item in value.split(","))
-
-
 def _smoothness(values: Sequence[str], names: Sequence[str]) -> dict[int, float | str] | None:
     strengths = {}
-    for item in _items(values, names):
+    for item in listed_items(values, names):
         mode, sign, strength = item.rpartition("=")
         if not sign or item in names:
             mode, strength = item, "auto"
@@ -104,14 +97,3 @@ def _strength(text: str, option: str) -> float | str:
         return "auto" if text.lower() == "auto" else float(text)
     except ValueError:
         raise click.UsageError(f"{option}: {quoted(text)} is neither a number nor 'auto'") from None
-
-
-def typed_mode(text: str, names: Sequence[str], option: str) -> int:
-    """Return the mode that was typed: a name in any letter case, or a number from 0."""
-    alike = [name for name in names if name.casefold() == text.casefold()]
-    number = int(text) if text.isdecimal() and not alike else text
-    try:
-        return find_mode(alike[0] if len(alike) == 1 else number, names, option)
-    except ValueError:
-        known = f"the modes are {listed(names)}, or 0 to {len(names) - 1}"
-        raise click.UsageError(f"{option}: no mode {quoted(text)}; {known}") from None

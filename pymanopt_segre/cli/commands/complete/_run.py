@@ -16,13 +16,12 @@ from ....fitting._api import Fit, complete
 # Imported before the fit, so that a missing package does not cost its result.
 from ....reports._api import Completion, HeldOut, write_results
 from ....tensors._api import Observations
-from ..._messages import complain, print_json, print_summary
+from ..._messages import INTERRUPTED, complain, print_json, print_summary
 from ..._output import OutputFolder
 from ..._progress import progress_display
 from ._arguments import FitFlags
 
 _MAX_CORE_CELLS = 1000
-_INTERRUPTED = 130
 # A table or an array counts as sparse below this share of its cells.
 _SPARSE = 0.5
 
@@ -35,8 +34,13 @@ def fit_file(
     if not isinstance(data, Observations):
         raise FileFormatError(file, "it holds a model, not data; segre predict takes it")
     arguments = fitting.arguments(data.shape, data.mode_names, len(data))
-    split = hold_out(data, fitting.holdout, fitting.seed) if fitting.holdout else None
-    held_out = None
+    split = held_out = None
+    if fitting.holdout:
+        # Where absent cells are zeros, there are no gaps to imitate.
+        gaps = fitting.absent != "zero"
+        split = hold_out(
+            data, fitting.holdout, fitting.seed, like_gaps=gaps, fixed=layout.variables
+        )
     with keeping_the_best(folder, layout) as finished:
         with progress_display("Fitting") as progress:
             finished.append(fit := complete(data, progress=progress, **arguments))
@@ -66,7 +70,7 @@ def keeping_the_best(folder: OutputFolder, layout: Layout) -> Iterator[list[Fit]
         by_user = isinstance(interruption, KeyboardInterrupt)
         cause = "interrupted" if by_user else interruption
         complain(f"{cause}; the best model so far is in {folder.written[0]}")
-        raise click.exceptions.Exit(_INTERRUPTED if by_user else 1) from None
+        raise click.exceptions.Exit(INTERRUPTED if by_user else 1) from None
 
 
 def absence_notes(

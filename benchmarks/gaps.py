@@ -1,0 +1,142 @@
+"""Data with gaps whose values are known: the problems on which `impute` is judged."""
+
+import zipfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas
+from scipy.io import loadmat
+
+# The best RMSE of the transdim notebooks that ran each problem.
+PUBLISHED = {
+    ("Birmingham", "cells", 0.4): 18.19,
+    ("Birmingham", "cells", 0.6): 25.90,
+    ("Birmingham", "days", 0.4): 69.53,
+    ("Hangzhou", "cells", 0.3): 24.95,
+    ("Hangzhou", "cells", 0.7): 28.25,
+    ("Hangzhou", "cells", 0.9): 34.44,
+    ("Hangzhou", "days", 0.3): 47.38,
+    ("Hangzhou", "days", 0.7): 41.83,
+    ("Hangzhou", "blackouts", 0.3): 28.64,
+}
+
+
+class Gaps(NamedTuple):
+    """What a method is given, the whole truth, the cells that are scored, and the errors' unit."""
+
+    given: Any
+    truth: np.ndarray
+    scored: np.ndarray
+    unit: Any = 1.0
+
+    def errors(self, filled: Any) -> np.ndarray:
+        return ((np.asarray(filled) - self.truth) / self.unit)[self.scored]
+
+    def rmse(self, filled: Any) -> float:
+        return float(np.sqrt(np.mean(self.errors(filled) ** 2)))
+
+    def mae(self, filled: Any) -> float:
+        return float(np.mean(np.abs(self.errors(filled))))
+
+    def coverage(self, low: Any, high: Any) -> float:
+        inside = (np.asarray(low) <= self.truth) & (self.truth <= np.asarray(high))
+        return float(inside[self.scored].mean())
+
+
+def hide(truth: np.ndarray, kept: np.ndarray, unit: Any = 1.0) -> Gaps:
+    return Gaps(np.where(kept, truth, np.nan), truth, ~kept & ~np.isnan(truth), unit)
+
+
+def traffic(data: Path, city: str, pattern: str, share: float) -> Gaps:
+    """The masks are those of the transdim notebooks, where a 0 is a gap of the source."""
+    tensor = loadmat(data / "gaps" / f"{city.lower()}.mat")["tensor"].astype(float)
+    places, days, times = tensor.shape
+    lots = np.random.RandomState(1000).rand
+    if pattern == "days":
+        drawn = lots(places, days)[..., None]
+    elif pattern == "blackouts":
+        drawn = np.repeat(lots(days * times // 6), 6).reshape(days, times)
+    elif city == "Hangzhou":
+        drawn = lots(places, times, days).transpose(0, 2, 1)
+    else:
+        drawn = lots(*tensor.shape)
+    return hide(np.where(tensor == 0, np.nan, tensor), np.broadcast_to(drawn > share, tensor.shape))
+
+
+def aqi_36(data: Path) -> Gaps:
+    given, whole = (
+        pandas.read_csv(data / "gaps" / f"pm25_{name}.txt", index_col=0, parse_dates=True)
+        for name in ("missing", "ground")
+    )
+    scored = (given.isna() & whole.notna()).to_numpy() & (given.index.month % 3 == 0)[:, None]
+    return Gaps(given, whole.to_numpy(float), scored)
+
+
+def beijing(data: Path, pattern: str, seed: int = 0) -> Gaps:
+    """Hours × stations × variables, with a tenth of the cells or of the series' days hidden."""
+    with zipfile.ZipFile(data / "gaps" / "beijing-2013.zip") as archive:
+        names = sorted(name for name in archive.namelist() if name.endswith(".csv"))
+        tables = [pandas.read_csv(archive.open(name)) for name in names]
+    keys = ["No", "year", "month", "day", "hour"]
+    numbers = [
+        table.select_dtypes("number").drop(columns=keys, errors="ignore") for table in tables
+    ]
+    truth = np.stack([table.to_numpy(float) for table in numbers], axis=1)
+    run = 24 if pattern == "days" else 1
+    lots = np.random.default_rng(seed).random((len(truth) // run, *truth.shape[1:]))
+    return hide(truth, np.repeat(lots > 0.1, run, axis=0), np.nanstd(truth, axis=(0, 1)))
+
+
+def scattered(truth: Any, share: float, seed: int, by_column: bool = False) -> Gaps:
+    truth = np.asarray(truth, float)
+    kept = np.random.default_rng([seed, 5]).random(truth.shape) > share
+    return hide(truth, kept, np.nanstd(truth, axis=0) if by_column else np.nanstd(truth))
+
+
+def other_kinds(seed: int = 0) -> dict[str, Callable[[], Gaps]]:
+    """Data that ships with scikit-learn, scikit-image and TensorLy; errors are in deviations."""
+    from skimage import data as pictures
+    from sklearn import datasets as tables
+    from tensorly import datasets as tensors
+
+    def table(load: Callable[[], Any], by_column: bool = True) -> Gaps:
+        return scattered(load().data, 0.2, seed, by_column)
+
+    def holes() -> Gaps:
+        truth = pictures.camera()[::2, ::2].astype(float)
+        kept = np.kron(np.random.default_rng(seed).random((32, 32)) > 0.1, np.ones((8, 8))) > 0
+        return hide(truth, kept, truth.std())
+
+    def counts() -> Gaps:
+        random = np.random.default_rng(seed)
+        rates = np.einsum("ir,jr,kr->ijk", *(random.gamma(0.5, 1, (n, 5)) for n in (40, 30, 20)))
+        return scattered(random.poisson(2 * rates), 0.3, seed)
+
+    def kinetic() -> Gaps:
+        bunch = tensors.load_kinetic()
+        return scattered(np.where(bunch.missing_values_position, np.nan, bunch.tensor), 0.9, seed)
+
+    return {
+        "Wines, a table in mixed units": partial(table, tables.load_wine),
+        "Cell nuclei, a table in mixed units": partial(table, tables.load_breast_cancer),
+        "Diabetes, a table": partial(table, tables.load_diabetes),
+        "Digits, a table of pixels": partial(table, tables.load_digits, False),
+        "COVID-19 serology, no order": lambda: scattered(
+            tensors.load_covid19_serology().tensor, 0.3, seed
+        ),
+        "IL-2 signalling, 4 short modes": lambda: scattered(
+            tensors.load_IL2data().tensor, 0.3, seed
+        ),
+        "Poisson counts of rank 5": counts,
+        "Kinetic fluorescence, 90% hidden": kinetic,
+        "Indian Pines spectra, 70% hidden": lambda: scattered(
+            tensors.load_indian_pines().tensor[:60, :60, ::2], 0.7, seed
+        ),
+        "A colour photograph, 70% hidden": lambda: scattered(
+            pictures.astronaut()[::2, ::2], 0.7, seed
+        ),
+        "A photograph with 8 × 8 holes": holes,
+    }

@@ -1,0 +1,81 @@
+"""Signs that a least-squares fit with a small error still fills the gaps badly."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import listed
+from ..entries._api import Entries
+from ..tensors._api import CPModel, Observations
+
+_SAMPLE = 20_000
+_MOST_CELLS = 2 * 10**6
+_CELLS_PER_ENTRY = 10
+# Variables are few, and each needs some entries to be judged on.
+_MOST_VARIABLES, _FEWEST_ENTRIES = 300, 20
+# Along a spectrum sizes change by degrees; from one unit to the next they jump by this factor.
+_JUMP = 10.0
+# A slice is ignored if all its variation is below this share of another's misfit, and if the model
+# leaves this share of it unexplained.
+_DROWNED, _UNEXPLAINED = 0.3, 0.5
+# A fit closer than this has found the tensor, whose peaks may well be among the missing cells.
+_CLOSE_FIT = 0.02
+
+
+def misleading(entries: Entries, model: CPModel, relative_error: float) -> Iterator[str]:
+    """Yield a message for slices that the fit ignores, and for fills far outside the data."""
+    if relative_error > 1e-9 and min(entries.shape) <= _MOST_VARIABLES:
+        yield from _ignored_slices(entries.sample(_SAMPLE), model, entries.summary.largest)
+    if relative_error > _CLOSE_FIT:
+        yield from _wild_fills(entries, model)
+
+
+def _ignored_slices(sample: Observations, model: CPModel, unit: float) -> Iterator[str]:
+    values = sample.values / unit
+    squares = (model.predict(sample.indices) / unit - values) ** 2
+    for mode, (index, size) in enumerate(zip(sample.indices.T, sample.shape, strict=True)):
+        if size > _MOST_VARIABLES:
+            continue
+        counts = np.bincount(index, minlength=size)
+        means = np.bincount(index, values, size) / np.maximum(counts, 1)
+        variations = np.bincount(index, (values - means[index]) ** 2, size)
+        judged = np.flatnonzero((counts >= _FEWEST_ENTRIES) & (variations > 1e-24 * means**2))
+        spreads, misfits = (
+            np.sqrt(sums[judged] / counts[judged])
+            for sums in (variations, np.bincount(index, squares, size))
+        )
+        if len(judged) < 2 or np.abs(np.diff(np.log(spreads))).max() < math.log(_JUMP):
+            continue
+        small = (spreads < _DROWNED * misfits.max()) & (spreads < spreads.max() / _JUMP)
+        if (ignored := judged[small & (misfits > _UNEXPLAINED * spreads)]).size:
+            labels = sample.labels[mode]
+            names = listed((ignored if labels is None else labels[ignored]).tolist())
+            yield (
+                f"The slices of {sample.mode_names[mode]} differ up to "
+                f"{spreads.max() / spreads.min():,.0f} times in size, so the fit all but ignores "
+                f"{names}{' (counting from 0)' * (labels is None)}, and its relative error says "
+                f"nothing of them. Use standardize={mode}, or impute to fill gaps."
+            )
+            return
+
+
+def _wild_fills(entries: Entries, model: CPModel) -> Iterator[str]:
+    ends = entries.survey(lambda batch: np.percentile(batch.values, [0, 100]))
+    low, high, fills = np.min(ends), np.max(ends), _some_values(model, entries.summary.count)
+    if max(low - fills.min(), fills.max() - high) > high - low > 0:
+        yield (
+            f"The model's values run from {fills.min():.4g} to {fills.max():.4g}, far outside the "
+            f"data's, from {low:.4g} to {high:.4g}. Lower the rank or add a prior; or use impute, "
+            "which is made for filling gaps."
+        )
+
+
+def _some_values(model: CPModel, count: int) -> Array:
+    """Return all values if that costs little beside the fit, and otherwise a sample."""
+    if math.prod(model.shape) <= min(_MOST_CELLS, max(_CELLS_PER_ENTRY * count, 10 * _SAMPLE)):
+        return model.to_array()
+    return model.predict(
+        np.random.default_rng(0).integers(model.shape, size=(_SAMPLE, len(model.shape)))
+    )

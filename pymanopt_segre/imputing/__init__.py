@@ -1,0 +1,1 @@
+"""`impute`: what belongs in the gaps of data that only nearly has low rank."""

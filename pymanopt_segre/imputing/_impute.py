@@ -1,0 +1,154 @@
+"""Filling gaps in one call."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, Seed, check_amount
+from .._warnings import FitWarning
+from ..entries._api import Entries, as_entries, suits_an_array
+from ..fitting._api import Progress, check_progress, private_generator
+from ..kernels._api import serial_blas
+from ..tensors._api import Form, form_of, is_time, positions_of, time_grid
+from . import _conclusion, _wording
+from ._clock import Clock
+from ._options import Options, check_options
+from ._result import Imputation
+from ._search import Search
+from .choosing._folds import array_folds, sparse_folds
+from .deciding._structure import decide
+
+Auto = Literal["auto"]
+
+_ENTRIES_TO_DECIDE_ON = 200_000
+
+
+def impute(
+    data: Any,
+    *,
+    mask: ArrayLike | None = None,
+    ordered: Sequence[int | str] | int | str | bool | None = "auto",
+    variables: int | str | None = "auto",
+    bounds: tuple[Any, Any] | Auto | None = "auto",
+    period: int | Auto | None = "auto",
+    power: float | Auto = "auto",
+    rank: int | Auto = "auto",
+    strength: float | Auto = "auto",
+    kriging: bool | Auto = "auto",
+    starts: int | Auto = "auto",
+    seed: Seed = 0,
+    max_time: float | None = None,
+    progress: bool | Callable[[Progress], object] | None = None,
+) -> Imputation:
+    """Fill the gaps in a table or tensor, with intervals and the errors to expect.
+
+    Sums of rank-1 terms, kriging and two baselines are tried on observed cells that are held out
+    in the shape of the real gaps, and blended. Every option is by default worked out from the
+    labels and values, and `decisions` of the result says how.
+
+    Args:
+        data: All that `complete` takes. A DataFrame of numbers is rows by columns, and rows that
+            are absent from a regular grid of times are gaps too.
+        mask: With an array or a DataFrame, True where a cell is observed.
+        ordered: The modes, by number or name, along which neighbours are alike; None for none.
+        variables: The mode whose slices are each in a unit of their own; None if all share one.
+        bounds: `(low, high)` for the fills, each None, a number, or a list with one per variable.
+        period: The steps of the first ordered mode that make a cycle, such as 24; None for none.
+        power: The power of the values on which the noise is even, such as 0.5 for counts.
+        rank: The most terms of a fit. With 0 there are none.
+        strength: How firmly the terms are held, as the number of entries that count as one.
+        kriging: False rules it out. With True it is tried however poor it looks at first.
+        starts: How many fits of each set of terms are averaged.
+        seed: An int or a NumPy `Generator`, for the starts and the held-out cells.
+        max_time: The seconds after which the search winds up with the best so far.
+        progress: As for `complete`. Steps of kriging have NaN for their cost and error.
+
+    Returns:
+        An `Imputation`. Any reason to doubt it is raised as a `FitWarning`, and kept in `warnings`.
+
+    Raises:
+        KeyboardInterrupt: On Ctrl-C. Its attribute `fit` is the best `Imputation` so far, or None
+            if not even the mean had been tried.
+    """
+    limit = None if max_time is None else check_amount(max_time, "max_time")
+    clock, run = Clock(check_progress(progress), limit), None
+    try:
+        source = as_entries(data, mask) if isinstance(data, Entries) else data
+        if not isinstance(source, Entries | Form):
+            source = form_of(data, mask, numbers_are_a_matrix=True)
+        options = check_options(
+            (source.observations if isinstance(source, Form) else source).mode_names,
+            ordered=ordered,
+            variables=variables,
+            bounds=bounds,
+            period=period,
+            power=power,
+            rank=rank,
+            strength=strength,
+            kriging=kriging,
+            starts=starts,
+        )
+        with serial_blas(), np.errstate(under="ignore"):
+            run = _Run(source, options, seed, clock)
+            run.search.run()
+            result = run.result()
+    except (KeyboardInterrupt, ConnectionError) as interruption:
+        interruption.fit = run.result(interrupted=True) if run and run.search.tried else None  # type: ignore[union-attr]
+        raise
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return result
+
+
+class _Run:
+    """One call, from checked arguments to the search and back to a result."""
+
+    def __init__(self, source: Form | Entries, options: Options, seed: Seed, clock: Clock) -> None:
+        self._form = source if isinstance(source, Form) else None
+        self._seed, random = (
+            int(seed) if isinstance(seed, Integral) else None,
+            private_generator(seed),
+        )
+        if isinstance(source, Form):
+            self._grid = time_grid(source.observations)
+            data = self._grid.spread(source.observations) if self._grid else source.observations
+        else:
+            self._grid, data = None, source.sample(_ENTRIES_TO_DECIDE_ON)
+        self._data, self._columns = data, self._form and self._form.columns
+        self._is_array = self._form is not None and suits_an_array(data)
+        dense = data.to_array() if self._is_array else None
+        times: dict[int, Array | Any] = {
+            mode: positions_of(labels) for mode, labels in enumerate(data.labels) if is_time(labels)
+        }
+        structure = decide(data, dense, times, self._columns, options, random)
+        if dense is not None:
+            self.search = Search(*array_folds(data, dense, structure, clock, random), options)
+        else:
+            entries = source if isinstance(source, Entries) else as_entries(data)
+            self.search = Search(*sparse_folds(entries, structure, clock, random), options)
+
+    def result(self, interrupted: bool = False) -> Imputation:
+        search, data = self.search, self._data
+        validation = _conclusion.validation_of(search, data, self._columns)
+        settings = _conclusion.settings_of(search) | {"seed": self._seed}
+        doubts = list(_wording.doubts_of(search, data, validation))
+        if interrupted:
+            doubts.insert(0, "The search was interrupted, so these are the best fills so far.")
+        return Imputation(
+            data.shape,
+            data.labels,
+            data.mode_names,
+            validation,
+            tuple(_wording.decisions_of(settings, data, self._grid, self._is_array)),
+            settings,
+            tuple(doubts),
+            _estimate=_conclusion.estimate_of(search, data if self._form else None),
+            _spread=search.choice.spread,
+            _limits=search.whole.structure.limits,
+            _restore=self._form and self._form.restore,
+            _grid=self._grid,
+        )

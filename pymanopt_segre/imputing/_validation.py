@@ -1,0 +1,111 @@
+"""The errors to expect in the gaps, beside those of simpler methods."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+
+BLEND = "impute"
+_OVERALL = ("rmse", "standard_error", "mae", "scaled_rmse", "weight")
+_BY_VARIABLE = ("rmse", "mae", "mean_rmse", "interpolation_rmse")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """Errors on observed cells that were held out in the shape of the real gaps.
+
+    Attributes:
+        cells: How many cells were held out, over all folds.
+        overall: A record array with a row for "impute", the baselines "mean" and "interpolation",
+            and each candidate. Its fields are `method`; `rmse`, its `standard_error` and `mae`, in
+            the data's units; `scaled_rmse`, in each variable's standard deviations; and `weight`,
+            the method's mean share of the blend.
+        by_variable: A record array with the fields `variable`, `cells`, `rmse`, `mae`, `mean_rmse`
+            and `interpolation_rmse`. A variable without gaps is not held out, and has NaN.
+    """
+
+    cells: int
+    overall: np.recarray
+    by_variable: np.recarray
+
+    @property
+    def rmse(self) -> float:
+        """The root mean squared error to expect."""
+        return float(self.overall["rmse"][0])
+
+    @property
+    def mae(self) -> float:
+        """The mean absolute error to expect."""
+        return float(self.overall["mae"][0])
+
+    @property
+    def standard_error(self) -> float:
+        """How uncertain `rmse` is, from the luck of which gaps were held out."""
+        return float(self.overall["standard_error"][0])
+
+    def __repr__(self) -> str:
+        rows = (
+            f"  {row.method:<24} RMSE {row.rmse:<10.4g} MAE {row.mae:.4g}" for row in self.overall
+        )
+        return "\n".join([f"Validation on {self.cells:,} held-out cells:", *rows])
+
+
+def table(name: str, rows: Sequence[Sequence[Any]]) -> np.recarray:
+    """Return the rows of `overall` or of `by_variable` as a record array."""
+    text = f"U{max([1, *(len(row[0]) for row in rows)])}"
+    fields: list[tuple[str, Any]] = [("method", text), *((field, float) for field in _OVERALL)]
+    if name == "by_variable":
+        fields = [("variable", text), ("cells", int), *((field, float) for field in _BY_VARIABLE)]
+    return np.array([tuple(row) for row in rows], fields).view(np.recarray)
+
+
+def validate(
+    errors: Mapping[str, Array],
+    weights: Mapping[str, float],
+    spreads: Array,
+    bundles: Array,
+    variable: Array,
+    names: Sequence[str],
+) -> Validation:
+    """Summarise each method's errors. `spreads` has each cell's variable's standard deviation."""
+    overall = [
+        (
+            method,
+            _rms(e),
+            _standard_error(e, bundles),
+            _mean(np.abs(e)),
+            _rms(e / spreads),
+            weights.get(method, 1.0),
+        )
+        for method, e in errors.items()
+    ]
+    order = np.argsort(variable, kind="stable")
+    groups = np.split(order, np.cumsum(np.bincount(variable, minlength=len(names)))[:-1])
+    by_variable = []
+    for name, own in zip(names, groups, strict=True):
+        baselines = (
+            _rms(errors[m][own]) if m in errors else np.nan for m in ("mean", "interpolation")
+        )
+        blended = errors[BLEND][own]
+        by_variable.append((name, len(own), _rms(blended), _mean(np.abs(blended)), *baselines))
+    return Validation(len(spreads), table("overall", overall), table("by_variable", by_variable))
+
+
+def _mean(values: Array) -> float:
+    return float(values.mean()) if len(values) else np.nan
+
+
+def _rms(errors: Array) -> float:
+    largest = np.abs(errors).max(initial=0) or 1.0
+    return float(largest * np.sqrt(_mean((errors / largest) ** 2)))
+
+
+def _standard_error(errors: Array, bundles: Array) -> float:
+    """The jackknife over bundles, since the errors within a piece of gap go together."""
+    left_out = np.array([_rms(errors[bundles != bundle]) for bundle in np.unique(bundles)])
+    if len(left_out) < 2:
+        return np.nan
+    return _rms(left_out - left_out.mean()) * float(np.sqrt(len(left_out) - 1))

@@ -1,0 +1,91 @@
+"""What `impute` decided, and what it doubts, in sentences."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._errors import listed
+from ..tensors._api import Observations, TimeGrid
+from ._conclusion import empty_slices, slice_names
+from ._search import Search
+from ._validation import Validation
+from .candidates._training import ArrayTraining
+
+_FEWEST_TO_TRUST = 30
+# A variable whose error is above this share of its mean's has gained nothing.
+_NO_GAIN = 0.97
+_MOST_BOUNDS_NAMED = 4
+
+
+def doubts_of(search: Search, data: Observations, validation: Validation) -> Iterator[str]:
+    """Yield each reason to look twice at the fills."""
+    structure, baseline = search.whole.structure, search.choice.baseline
+    has_gaps = not isinstance(search.whole, ArrayTraining) or not search.whole.observed.all()
+    if search.cut_short:
+        yield "max_time cut the search short, so these are the best fills so far. Raise it."
+    elif baseline and validation.rmse > 0:
+        name = "the mean" if baseline == "mean" else baseline
+        yield f"Nothing filled the held-out cells better than {name}, so that fills the gaps."
+    if has_gaps and validation.cells < _FEWEST_TO_TRUST:
+        yield (
+            f"Only {validation.cells} cells could be held out, so the expected errors and the "
+            "intervals are rough."
+        )
+    rows = validation.by_variable
+    no_gain = (rows.cells >= _FEWEST_TO_TRUST) & (rows.rmse > _NO_GAIN * rows.mean_rmse)
+    if (no_gain := no_gain & (rows.mean_rmse > 0)).any() and not baseline:
+        whose = "" if len(rows) == 1 else f" of {listed(rows.variable[no_gain].tolist())}"
+        yield (
+            f"The gaps{whose} are filled no better than by the mean: the other values say little "
+            "of them."
+        )
+    for mode, name in enumerate(data.mode_names):
+        if mode not in structure.ordered and len(empty := empty_slices(search, mode)):
+            names = listed(np.array(slice_names(data, mode))[empty].tolist())
+            fate = "stay empty" if mode == structure.variables else "get what is typical of others"
+            yield f"Nothing is observed for {names} of {name}, so those cells {fate}."
+
+
+def decisions_of(
+    settings: dict[str, Any], data: Observations, grid: TimeGrid | None, is_array: bool
+) -> Iterator[str]:
+    """Say in sentences what was decided."""
+    names, variables = data.mode_names, settings["variables"]
+
+    def of_which(chosen: Any) -> str:
+        if all(chosen):
+            return ""
+        return f" of {listed(np.array(slice_names(data, variables))[chosen].tolist())}"
+
+    if grid is not None and grid.added:
+        yield f"Times absent from the grid of {names[grid.mode]}, which are gaps: {grid.added:,}."
+    if variables is None:
+        yield "All values are taken to share a unit."
+    else:
+        yield f"The slices of {names[variables]} differ in unit or size, so each has its own scale."
+    powers = np.array(settings["power"])
+    for power in np.unique(powers[powers < 1]):
+        root = ("square root" if power == 0.5 else f"power {power:g}") + of_which(powers == power)
+        yield f"The noise grows with the values, and is more even on the {root}."
+    ordered = ", ".join(names[mode] for mode in settings["ordered"])
+    yield f"Neighbours are alike along {ordered}." if ordered else "No mode has an order."
+    if period := settings["period"]:
+        yield f"For the terms, {names[settings['ordered'][0]]} is folded into cycles of {period}."
+    for side, word in zip(settings["bounds"], ("below", "above"), strict=True):
+        for bound in sorted({bound for bound in side if bound is not None})[:_MOST_BOUNDS_NAMED]:
+            yield f"No fill{of_which([own == bound for own in side])} is {word} {bound:g}."
+    yield f"The fills are {' + '.join(_parts_of_blend(settings))}."
+    if not is_array:
+        yield (
+            "The tensor is too large or too sparse for an array, so there is no kriging, and the "
+            "held-out cells are scattered whatever the shape of the gaps."
+        )
+
+
+def _parts_of_blend(settings: dict[str, Any]) -> Iterator[str]:
+    for name, share in sorted(settings["blend"].items(), key=lambda item: -item[1]):
+        if share >= 0.005:
+            terms = settings["terms"].get(name)
+            detail = " (rank {rank}, strength {strength:g}, {starts} averaged)" if terms else ""
+            yield f"{share:.2f} {name}{detail.format(**terms or {})}"

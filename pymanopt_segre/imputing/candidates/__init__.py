@@ -1,0 +1,1 @@
+"""The ways to fill the gaps, and the data as they see it."""

@@ -1,0 +1,71 @@
+"""The mixture of candidates that fits the held-out cells best, and how well it does elsewhere."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..._checks import Array
+
+# Errors within a piece of gap go together, so cells are resampled in bundles of whole pieces.
+BUNDLES = 24
+_HALVES = 32
+# A kind of cell gets weights of its own as far as it has more held-out cells than this.
+_CELLS_FOR_OWN_WEIGHTS = 300
+
+
+def blend(
+    guesses: Array,
+    truth: Array,
+    weights: Array,
+    kinds: Array,
+    kind_count: int,
+    bundles: Array,
+    random: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Find non-negative weights by least squares, averaged over random halves of the bundles.
+
+    A few extreme days would otherwise settle the weights.
+
+    Args:
+        guesses: A row per cell and a column per candidate, as differences from the mean.
+        truth: Likewise, the held-out values.
+        weights: How much each cell counts.
+        kinds: The kind of each cell, by its variable and its distance from an observed one.
+        bundles: The bundle of each cell.
+
+    Returns:
+        A row of weights for each kind, and each cell's blend under weights that never saw it.
+    """
+    both = np.column_stack([guesses, truth]) * np.sqrt(weights)[:, None]
+    size, groups = both.shape[1], bundles * kind_count + kinds
+    products = [np.bincount(groups, a * b, BUNDLES * kind_count) for a in both.T for b in both.T]
+    grams = np.transpose(products).reshape(BUNDLES, kind_count, size, size)
+    counts = np.bincount(groups, minlength=BUNDLES * kind_count).reshape(BUNDLES, kind_count)
+
+    used = np.flatnonzero(counts.any(axis=1))
+    found, left_out = np.zeros((_HALVES, kind_count, size - 1)), np.ones((_HALVES, BUNDLES))
+    for turn in range(_HALVES):
+        if turn % 2 == 0:
+            halves = np.array_split(random.permutation(used), 2)
+        half = halves[turn % 2]
+        left_out[turn, half] = 0
+        own, cells = grams[half].sum(axis=0), counts[half].sum(axis=0)
+        # Each kind is topped up with average cells, scaled to errors of its own size.
+        found[turn] = common = _least_squares(pooled := own.sum(axis=0))
+        misfit = np.append(common, -1)
+        errors = np.maximum(own @ misfit @ misfit, 0)
+        for kind in np.flatnonzero(
+            (cells > _CELLS_FOR_OWN_WEIGHTS / 10) & (errors > 0) & (cells < cells.sum())
+        ):
+            share = _CELLS_FOR_OWN_WEIGHTS / cells[kind] * errors[kind] / errors.sum()
+            found[turn, kind] = _least_squares(own[kind] + share * pooled)
+    unseen = np.einsum("tb,tkc->bkc", left_out / left_out.sum(axis=0), found)
+    return found.mean(axis=0), np.einsum("ec,ec->e", guesses, unseen[bundles, kinds])
+
+
+def _least_squares(gram: Array) -> Array:
+    """Minimise ‖A w − y‖ over w ≥ 0, given the Gram matrix of [A, y]."""
+    squares, axes = np.linalg.eigh(gram)
+    if not squares[-1] > 0:
+        return np.zeros(len(gram) - 1)
+    root = np.sqrt(np.maximum(squares / squares[-1], 0))[:, None] * axes.T
+    return nnls(root[:, :-1], root[:, -1], maxiter=100 * len(gram))[0]

@@ -1,0 +1,75 @@
+"""The data as candidates see it: whole, and in folds that each lack some held-out cells."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ...entries._api import Entries, GapShapes
+from ...tensors._api import Observations
+from .._clock import Clock
+from ..candidates._training import ArrayTraining, SparseTraining
+from ..deciding._structure import Structure
+
+_SHARE = 0.12
+# Below each count of entries, this many folds: little data needs more turns, and can afford them.
+_FOLDS_BELOW = ((300, 8), (10_000, 4), (50_000, 3), (1_000_000, 2))
+_MOST_HELD_OUT = 100_000
+
+
+class Fold(NamedTuple):
+    """A training set, and the cells that it lacks with their values, weights and pieces of gap."""
+
+    training: ArrayTraining | SparseTraining
+    cells: Array
+    truth: Array
+    weights: Array
+    pieces: Array
+
+
+def _fold_count(entries: int) -> int:
+    return next((folds for count, folds in _FOLDS_BELOW if entries < count), 1)
+
+
+def array_folds(
+    data: Observations,
+    values: Array,
+    structure: Structure,
+    clock: Clock,
+    random: np.random.Generator,
+) -> tuple[ArrayTraining, list[Fold]]:
+    """Hold out cells in the shape of the real gaps."""
+    weights = None
+    if data.weights is not None or len(data) > np.count_nonzero(~np.isnan(values)):
+        cells = np.ravel_multi_index(tuple(data.indices.T), data.shape)
+        weights = np.bincount(cells, data.weights, values.size).reshape(data.shape).astype(float)
+        weights /= weights[weights > 0].mean()
+    shapes, folds = GapShapes(~np.isnan(values), structure.variables), []
+    for _ in range(_fold_count(len(data)) if np.isnan(values).any() else 0):
+        held, pieces = shapes.draw(_SHARE, random)
+        kept = values.copy()
+        kept.flat[held] = np.nan
+        if len(held) and not np.isnan(kept).all():
+            training = ArrayTraining(structure, clock, random, kept, weights)
+            cells = np.column_stack(np.unravel_index(held, data.shape))
+            own = np.ones(len(held)) if weights is None else weights.flat[held]
+            folds.append(Fold(training, cells, values.flat[held], own, pieces))
+    return ArrayTraining(structure, clock, random, values, weights), folds
+
+
+def sparse_folds(
+    entries: Entries, structure: Structure, clock: Clock, random: np.random.Generator
+) -> tuple[SparseTraining, list[Fold]]:
+    """Hold out scattered entries, few enough that thin data stays recoverable."""
+    count, seed, folds = entries.summary.count, int(random.integers(2**63)), []
+    share = min(_SHARE, _MOST_HELD_OUT / count / 2)
+    for turn in range(min(_fold_count(10 * count), math.floor(1 / share))):
+        kept, aside = entries.split(seed, turn * share, (turn + 1) * share)
+        if kept.summary.count and aside.summary.count:
+            held = aside.sample(_MOST_HELD_OUT)
+            training = SparseTraining(structure, clock, random, kept)
+            folds.append(
+                Fold(training, held.indices, held.values, np.ones(len(held)), np.arange(len(held)))
+            )
+    return SparseTraining(structure, clock, random, entries), folds

@@ -1,0 +1,1 @@
+"""What kind of data this is: its variables, orders, period, scale and bounds."""

@@ -1,0 +1,94 @@
+"""What the values say of each mode: whether it has an order, a period, or units of its own."""
+
+import numpy as np
+from scipy import fft
+
+from ..._checks import Array
+from ...tensors._api import Observations
+from ._scale import means_by
+
+_FEWEST_TO_ORDER = 6
+_SHUFFLES = 20
+_MOST_CELLS = 200_000
+# Neighbours must be this many standard deviations more alike than after a shuffle.
+_SURE = 3.5
+# Variables are few, and each needs some values to be scaled by.
+_MOST_VARIABLES, _FEWEST_VALUES = 300, 3
+# Spreads this far apart mean different units: in a few or named columns, or in any mode.
+_APART_IF_NAMED, _APART_IF_FEW, _APART, _FEW = 3.0, 10.0, 100.0, 20
+# A quantity in one unit has a spread that follows its mean, to within this factor.
+_UNLIKE_SHAPES = 5.0
+# Means this many spreads apart would take a term each.
+_OFFSET = 10.0
+# A cycle must repeat this often to be folded, and show in the steps with this correlation.
+FEWEST_CYCLES, _CLEAR_CYCLE = 6, 0.08
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 4, 1500
+
+
+def roughness(values: Array, mode: int, random: np.random.Generator) -> float:
+    """Return how much neighbours along a mode differ, as a share of what shuffled slices do.
+
+    It is 1 where the difference could be chance.
+    """
+    size = values.shape[mode]
+    if size < _FEWEST_TO_ORDER:
+        return 1.0
+    rows = np.moveaxis(values, mode, 0).reshape(size, -1)
+    columns = max(4, int(_MOST_CELLS / size / max(np.mean(~np.isnan(rows)), 0.1)))
+    rows = rows[: _MOST_CELLS // 4, random.permutation(rows.shape[1])[:columns]].astype(np.float32)
+
+    def step(ordered_rows: Array) -> float:
+        steps = np.abs(np.diff(ordered_rows, axis=0))
+        known = ~np.isnan(steps)
+        return float(steps[known].mean()) if known.sum() >= _FEWEST_TO_ORDER - 1 else np.nan
+
+    own, shuffled = step(rows), np.array([step(random.permutation(rows)) for _ in range(_SHUFFLES)])
+    return own / shuffled.mean() if shuffled.mean() - own > _SURE * shuffled.std() + 1e-6 else 1.0
+
+
+def unlikeness(data: Observations, mode: int, named: bool) -> float:
+    """Return how far a mode's slices are from sharing a unit; from 1 on, they do not."""
+    size, index = data.shape[mode], data.indices[:, mode]
+    counted = np.bincount(index, minlength=size) >= _FEWEST_VALUES
+    if size > _MOST_VARIABLES and not named:
+        return 0.0
+    values = data.values / (np.abs(data.values).max() or 1)
+    means = means_by(values, index, size)
+    spreads = np.sqrt(means_by((values - means[index]) ** 2, index, size))
+    counted &= spreads > 1e-12 * np.abs(means)
+    if counted.sum() < 2:
+        return 0.0
+    means, spreads = means[counted], spreads[counted]
+    shapes = spreads / np.hypot(means, spreads)
+    unlike = shapes.max() > _UNLIKE_SHAPES * shapes.min()
+    enough = _APART_IF_NAMED if named else _APART_IF_FEW if size <= _FEW or unlike else _APART
+    return float(
+        max(spreads.max() / spreads.min() / enough, np.ptp(means) / np.median(spreads) / _OFFSET)
+    )
+
+
+def period_of(values: Array, mode: int) -> int | None:
+    """Return the lag at which the steps along a mode clearly repeat, if there is one."""
+    size = values.shape[mode]
+    longest = min(_LONGEST_PERIOD, size // FEWEST_CYCLES)
+    if longest <= _SHORTEST_PERIOD:
+        return None
+    rows = np.moveaxis(values, mode, -1).reshape(-1, size)
+    # Signs, so that a few jumps do not decide it.
+    steps = np.sign(np.diff(rows[:: max(1, rows.size // (2 * _MOST_CELLS))], axis=1))
+    known = ~np.isnan(steps)
+
+    def products(x: Array) -> Array:
+        length = fft.next_fast_len(size + longest, real=True)
+        return fft.irfft((np.abs(fft.rfft(x, length)) ** 2).sum(axis=0), length)[: longest + 2]
+
+    pairs = np.maximum(products(known.astype(float)), 1)
+    correlation = products(np.where(known, steps, 0)) / pairs
+    lags = np.arange(_SHORTEST_PERIOD, longest + 1)
+    height = correlation[lags] - np.maximum(np.minimum.accumulate(correlation)[lags], 0)
+    is_peak = (correlation[lags] >= correlation[lags - 1]) & (
+        correlation[lags] >= correlation[lags + 1]
+    )
+    clear = is_peak & (height > np.maximum(_CLEAR_CYCLE, 5 / np.sqrt(pairs[lags])))
+    # Multiples of the period repeat too.
+    return int(lags[clear & (height > 0.7 * height[clear].max())][0]) if clear.any() else None

@@ -1,0 +1,77 @@
+"""`segre impute`, from a file with gaps to the results."""
+
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pymanopt_segre import Imputation
+from pymanopt_segre.cli.commands.impute import _run
+from tests.imputing.test_impute import UNITS, rms, sensors, with_gaps
+from tests.problems import low_rank, observe
+
+TRUTH = sensors(240).round(4)
+GIVEN = with_gaps(TRUTH)
+
+
+def test_a_wide_table_comes_back_filled_with_its_other_columns(segre):
+    table = GIVEN.assign(remark=["ok", "", "<b>wet"] * 80).drop(TRUTH.index[50])
+    table.to_csv("in.csv")
+    run = segre("impute", "in.csv", "--out", "out", "--rank", 3, "--json")
+    assert (run.status, run.err) == (0, "")
+    summary = json.loads(run.out)
+    assert sorted(summary["files"]) == sorted(map(str, Path("out").iterdir()))
+    filled = pd.read_csv("out/filled.csv", index_col=0, parse_dates=True)
+    assert filled.index.equals(TRUTH.index) and list(filled) == list(table)
+    assert filled["remark"].fillna("").loc[table.index].tolist() == table["remark"].tolist()
+    numbers, given = filled[list(UNITS)], table[list(UNITS)].reindex(TRUTH.index)
+    np.testing.assert_array_equal(numbers.mask(given.isna()), given)
+    assert (rms(numbers - TRUTH) < rms(given.interpolate(limit_direction="both") - TRUTH)).all()
+
+    fills = pd.read_csv("out/fills.csv")
+    assert len(fills) == summary["filled"] == given.isna().sum(axis=None).sum()
+    np.testing.assert_allclose(fills["fill"], numbers.to_numpy()[given.isna()])
+    assert (fills["low"] < fills["fill"]).all() and (fills["fill"] < fills["high"]).all()
+    assert [row["variable"] for row in summary["validation"]["by_variable"]] == list(UNITS)
+    assert Path("out/report.html").read_text(encoding="utf-8").count("<img") == 3
+
+    fills.iloc[:3, :2].to_csv("cells.csv", index=False)
+    answers = pd.read_csv(io.StringIO(segre("predict", "out/model.npz", "cells.csv").out))
+    np.testing.assert_allclose(answers[["prediction", "low", "high"]], fills.iloc[:3, 2:])
+    assert "--force" in segre("impute", "in.csv", "--out", "out").err
+
+
+def test_an_array_under_every_option(segre):
+    truth = low_rank((12, 10, 8), 1, positive=True)
+    np.save("in.npy", observe(truth, 0.7).to_array())
+    options = "--ordered none --variables none --bounds 0.01,none --power 0.5 --rank 2 --no-kriging"
+    run = segre("impute", "in.npy", *options.split(), "--period", "none", "--level", 0.5)
+    assert run.status == 0 and "No fill is below 0.01" in run.out and "Expected RMSE" in run.out
+    np.testing.assert_allclose(np.load("segre-filled/filled.npy"), truth, atol=0.011)
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "cause"),
+    [("--ordered", "depth", "no mode"), ("--bounds", "3", "LOW,HIGH"), ("--period", "x", "whole")],
+)
+def test_a_bad_option_is_named(segre, option, text, cause):
+    GIVEN.to_csv("in.csv")
+    run = segre("impute", "in.csv", option, text)
+    assert run.status == 2 and option in run.err and cause in run.err
+
+
+def test_ctrl_c_writes_the_best_fills_so_far(segre, monkeypatch):
+    def interrupt(step):
+        raise KeyboardInterrupt
+
+    impute = _run.impute
+    monkeypatch.setattr(_run, "impute", lambda data, **_: impute(data, progress=interrupt))
+    GIVEN.to_csv("in.csv")
+    run = segre("impute", "in.csv", "--out", "out")
+    assert run.status == 130 and "best fills so far" in run.err
+    lines = GIVEN.interpolate(limit_direction="both")
+    np.testing.assert_allclose(pd.read_csv("out/filled.csv", index_col=0), lines)
+    np.testing.assert_allclose(Imputation.load("out/model.npz").filled, lines)
