@@ -1,6 +1,6 @@
 """Why a normalising step beats the geodesic from random starts, and what closes the gap.
 
-    python benchmarks/geodesics.py claus.mat [--figures docs/figures]
+    python benchmarks/geodesics.py claus.mat
 
 Every run is the paper's recipe, from a random point of norm about 1, with one thing changed. It
 succeeds if its relative error on the cells not observed is below 0.05. Nothing is timed.
@@ -19,7 +19,6 @@ from common import (
     new_parser,
     print_header,
     print_row,
-    save_small,
     split_problem,
     standard_problem,
 )
@@ -27,7 +26,6 @@ from pymanopt.optimizers import ConjugateGradient
 
 from pymanopt_segre import CPModel, QuadraticLineSearcher, SegreProduct, complete, masked_cpd
 from pymanopt_segre.files import read_tensor
-from pymanopt_segre.reports._figures import new_figure, plot_style
 
 MOST_ITERATIONS = 400
 
@@ -110,26 +108,10 @@ def within_complete(*groups: list[Problem]) -> None:
         print_row(name, *cells)
 
 
-@plot_style()
-def draw(path: Path, aims: dict[str, list[float]], errors: dict[str, list[float]]) -> None:
-    figure = new_figure(7.6, 2.9)
-    axes = figure.subplots()
-    for name, marker in (("geodesic", "o"), ("normalising", "x"), ("warp=0.1", "+")):
-        axes.plot(aims[name], errors[name], marker, label=name)
-    axes.set(
-        xlabel="Cosine of model and tensor, when the model reaches half the tensor's norm",
-        ylabel="Final error",
-        yscale="log",
-    )
-    figure.legend(loc="outside right center")
-    save_small(path, figure)
-
-
 def main() -> None:
     parser = new_parser(__doc__)
     parser.add_argument("path", type=Path, help="claus.mat")
     parser.add_argument("--masks", type=int, default=20)
-    parser.add_argument("--figures", type=Path, help="a folder to draw in")
     arguments = parser.parse_args()
     array, seeds = read_tensor(arguments.path).to_array(), range(arguments.masks)
     amino = [split_problem(array, RANK, 7 * UNKNOWNS, seed) for seed in seeds]
@@ -154,8 +136,6 @@ def main() -> None:
         within = pooled[1, (low < pooled[0]) & (pooled[0] <= high)]
         print_row(f"{low:g} to {high:g}", f"{np.count_nonzero(within < GOOD)} of {len(within)}")
     within_complete(amino, [standard_problem(50, 0.9, seed, 6 * 1480) for seed in seeds])
-    if arguments.figures:
-        draw(arguments.figures / "geodesics.png", aims, errors)
 
 
 if __name__ == "__main__":
