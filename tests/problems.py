@@ -74,3 +74,9 @@ def ratings(users=150, items=90, share=0.35, noise=0.3, seed=0):
     truth += 0.5 * random.standard_normal((users, 2)) @ random.standard_normal((2, items))
     user, item = np.nonzero(random.random(truth.shape) < share)
     return user, item, truth[user, item] + noise * random.standard_normal(len(user)), truth
+
+
+def clicks(seed=0):
+    """The choices of 200 users among 120 items. User u mostly chooses from block u % 4 of 30."""
+    own = np.arange(200)[:, None] % 4 == np.arange(120) // 30
+    return np.nonzero(np.random.default_rng([seed, 80]).random(own.shape) < 0.02 + 0.4 * own)

@@ -1,4 +1,4 @@
-"""Ratings of items by users: predictions and recommendations."""
+"""Choices and ratings of items by users: recommendations and predictions."""
 
 from ._one_hot import one_hot
 from ._recommender import Recommender

@@ -1,6 +1,8 @@
 """What the other packages may use of `recommend`."""
 
-from ._evaluation import held_out_errors
+from ._columns import look_like_counts
+from ._evaluation import fit_rows, held_out_errors
 from ._ids import UNKNOWN, Ids
+from ._recommender import known_ids
 
-__all__ = ["UNKNOWN", "Ids", "held_out_errors"]
+__all__ = ["UNKNOWN", "Ids", "fit_rows", "held_out_errors", "known_ids", "look_like_counts"]

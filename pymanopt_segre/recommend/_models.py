@@ -30,8 +30,13 @@ class Model(ABC):
             result[start : start + _CHUNK] = np.prod(picked, axis=0) @ columns
         return result
 
-    def add_user(self, items: Array, ratings: Array) -> None:
-        self.factors[0] = np.insert(self.factors[0], -1, self._user_row(items, ratings), axis=0)
+    def add_user(self, items: Array, ratings: Array | None) -> None:
+        row = self._expected_row(items) if ratings is None else self._user_row(items, ratings)
+        self.factors[0] = np.insert(self.factors[0], -1, row, axis=0)
+
+    def _expected_row(self, items: Array) -> Array:
+        """Return the row of a user who chose these items, and whose ratings are not known."""
+        return self.factors[0][-1].copy()
 
     @abstractmethod
     def predict(self, codes: Array) -> Array:
@@ -65,11 +70,15 @@ class BiasedModel(Model):
         rows[:, -len(self.factors)] += self.extras["mean"]  # Added to the user's bias, it is free.
         return rows @ self.factors[1][:-1].T
 
+    def _expected_row(self, items: Array) -> Array:
+        row, to_row = self.factors[0][-1].copy(), self.extras["pattern_to_row"]
+        row[: to_row.shape[1]] = to_row[np.unique(items)].sum(axis=0) / np.sqrt(len(items))
+        return row
+
     def _user_row(self, items: Array, ratings: Array) -> Array:
         stiffness, root = self.extras["stiffness"], np.sqrt(len(items))
         free = len(stiffness)  # The terms and the user's bias; the other columns stay 1.
-        row = self.factors[0][-1].copy()
-        row[:free] = self.extras["pattern_to_row"][np.unique(items)].sum(axis=0) / root
+        row = self._expected_row(items)
         design = self.factors[1][items] * np.prod([f[-1] for f in self.factors[2:]], axis=0)
         residuals = ratings - self.extras["mean"] - design @ row
         design = design[:, :free]

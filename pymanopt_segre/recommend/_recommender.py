@@ -1,6 +1,7 @@
 """The recommender that people use: ids in, ratings and top items out."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any, Literal
 
@@ -10,31 +11,40 @@ from scipy import sparse
 
 from .._checks import Array, Seed, check_count, check_rank
 from .._errors import FilePath, parsing
+from .._warnings import FitWarning
 from ..fitting._api import Monitor, Progress, check_progress, private_generator
 from ..kernels._api import serial_blas
 from ._biased import fit_biased
-from ._catalogue import Catalogue
-from ._columns import check_ratings, context_columns, side_by_side
+from ._catalogue import Catalogue, blocks
+from ._columns import check_counts, check_ratings, context_columns, look_like_counts, side_by_side
 from ._ids import UNKNOWN, Id, Ids, distinct_ids
 from ._models import RULES, Model, OneHotModel
 from ._one_hot import fit_one_hot
-from ._state import MODELS, State, load_state, save_state
+from ._state import MODELS, State, Unfitted, load_state, save_state
+from .choices._model import ChoiceModel, Choices
+from .choices._selection import check_settings, fit_choices
 
-_CELLS_AT_ONCE = 2**20
+Lists = list[list[tuple[Id, float]]]
+# The log-odds of liking an item, per standard deviation of its rating above the mean.
+_LIKING_SLOPE = 2.0
 
 
 class Recommender:
-    """Predicts ratings, and the items that a user would rate highest.
+    """Recommends the items that a user is likely to choose and to like, and predicts ratings.
 
     Ids are text or integers, and come back as given; 196 and "196" are the same id. Ratings are
     on any scale, and predictions stay between the lowest and the highest seen. A pair that was
     rated more than once counts with each rating, so the model aims at their mean.
 
     Args:
-        model: "biased" for biases plus penalised low-rank terms, or "one-hot" for the paper's.
-        rank: The number of terms. "auto" is 30 for the default model, whose penalty silences
+        model: Of the ratings: "biased" for biases plus penalised low-rank terms, or "one-hot" for
+            the paper's.
+        rank: Its number of terms. "auto" is 30 for the default model, whose penalty silences
             the terms it does not need; the one-hot model tries 1 to 10 on held-out ratings.
+            Without ratings, it is the rank of the model of choices.
         rule: For the one-hot model, which of the paper's four rules turns scores into a rating.
+        ranking: Settings to fix for the model of choices, as in `settings["ranking"]`. The others
+            are chosen on held-out choices.
         max_iterations: The most steps of a descent.
         seed: An int or a NumPy `Generator`, for the start and the held-out ratings.
     """
@@ -45,6 +55,7 @@ class Recommender:
         *,
         rank: int | Literal["auto"] = "auto",
         rule: int = 1,
+        ranking: Mapping[str, float] | None = None,
         max_iterations: int = 250,
         seed: Seed = 0,
     ) -> None:
@@ -54,42 +65,88 @@ class Recommender:
             raise ValueError(f"rule must be 1, 2, 3 or 4, and is for model='one-hot'; got {rule!r}")
         self._model, self._rank, self._rule = model, check_rank(rank), rule
         self._max_iterations, self._seed = check_count(max_iterations, "max_iterations"), seed
+        self._ranking = check_settings(ranking)
         self._fitted: State | None = None
+
+    def __repr__(self) -> str:
+        if self._fitted is None:
+            return f"<Recommender: {self._model}, not fitted>"
+        state, (users, items, *_) = self._fitted, map(len, self._fitted.ids)
+        return (
+            f"<Recommender: {state.settings['model']}, rank {state.settings['rank']}, "
+            f"{users:,} users, {items:,} items>"
+        )
 
     def fit(
         self,
         users: ArrayLike,
         items: ArrayLike,
-        ratings: ArrayLike,
+        ratings: ArrayLike | None = None,
         *,
+        counts: ArrayLike | None = None,
         context: Mapping[str, ArrayLike] | None = None,
         titles: Mapping[Any, str] | None = None,
         progress: bool | Callable[[Progress], object] | None = None,
     ) -> "Recommender":
         """Fit the model to columns of equal length, and return it.
 
+        With ratings, the model of choices waits until `recommend` or `similar_items` needs it.
+
         Args:
-            users: Who rated.
-            items: What they rated.
-            ratings: Finite numbers. A 0 is a rating.
+            users: Who chose.
+            items: What they chose.
+            ratings: Finite numbers, of which 0 is one; or None for clicks, purchases or plays.
+            counts: In the place of ratings, how often each row's item was chosen. Repeated rows
+                add up, and 0 is no choice.
             context: Further columns of ids by name, such as the time of day. Each becomes a mode.
             titles: A title for each item, kept and saved with the model.
             progress: As for `complete`.
         """
         further, monitor = context_columns(context), Monitor(check_progress(progress))
-        if further and self._model == "one-hot":
+        if self._model == "one-hot" and ratings is None:
+            raise ValueError("the one-hot model needs ratings; use the default model")
+        if self._model == "one-hot" and further:
             raise ValueError("the one-hot model takes no context; use the default model")
-        named = [
-            ("users", users),
-            ("items", items),
-            *((f"context {k}", v) for k, v in further.items()),
-        ]
-        ids, columns = zip(*(Ids.learn(column, name) for name, column in named), strict=True)
-        values = check_ratings(ratings, **{n: c for (n, _), c in zip(named, columns, strict=True)})
-        codes, shape = np.column_stack(columns).astype(np.int32), tuple(map(len, ids))
-        pattern = sparse.csr_array((np.ones(len(values)), columns[:2]), shape=shape[:2])
-        pattern.data[:] = 1
+        named = {"users": users, "items": items} | {f"context {k}": v for k, v in further.items()}
+        ids, columns = zip(
+            *(Ids.learn(column, name) for name, column in named.items()), strict=True
+        )
+        values = _check_feedback(ratings, counts, **dict(zip(named, columns, strict=True)))
+        codes, shape = np.stack(columns, axis=1, dtype=np.int32), tuple(map(len, ids))
+        del columns
 
+        counted = ratings is None or look_like_counts(values)
+        choices = Choices.gather(codes, values if counted else None)
+        catalogue = Catalogue.of(choices.cells if ratings is None else codes, shape)
+        model, settings = None, {"model": "choices"}
+        if ratings is not None:
+            model, settings = self._fit_ratings(codes, values, catalogue, shape, monitor)
+        by_text = {str(item): str(title) for item, title in (titles or {}).items()}
+        state = State(
+            model,
+            Unfitted(choices, shape[0]),
+            list(ids),
+            list(further),
+            catalogue,
+            (float(values.min()), float(values.max())),
+            None if counted or not np.ptp(values) else (float(values.mean()), float(values.std())),
+            {item: by_text[str(item)] for item in ids[1].given if str(item) in by_text},
+            settings,
+        )
+        del codes, values
+        if model is None:
+            self._choice_model(state, monitor)
+        self._fitted = state
+        return self
+
+    def _fit_ratings(
+        self,
+        codes: Array,
+        values: Array,
+        catalogue: Catalogue,
+        shape: tuple[int, ...],
+        monitor: Monitor,
+    ) -> tuple[Model, dict[str, Any]]:
         rank, steps, random = self._rank, self._max_iterations, private_generator(self._seed)
         model: Model
         with serial_blas():
@@ -98,20 +155,89 @@ class Recommender:
                     codes, values, shape, rank, self._rule, steps, random, monitor
                 )
             else:
+                rows = np.ones(len(catalogue.items)), catalogue.items, catalogue.starts
+                pattern = sparse.csr_array(rows, shape=shape[:2])
                 model, settings = fit_biased(
                     codes, values, pattern, shape, rank, steps, random, monitor
                 )
-        by_text = {str(item): str(title) for item, title in (titles or {}).items()}
-        self._fitted = State(
-            model,
-            list(ids),
-            list(further),
-            Catalogue(pattern.indptr, pattern.indices, shape[1]),
-            (float(values.min()), float(values.max())),
-            {item: by_text[str(item)] for item in ids[1].given if str(item) in by_text},
-            {"model": self._model, **settings},
+        return model, {"model": self._model, **settings}
+
+    def _choice_model(self, state: State, monitor: Monitor | None = None) -> ChoiceModel:
+        """Return the model of choices, which is the same whenever it comes to be fitted."""
+        waiting = state.ranking
+        if isinstance(waiting, ChoiceModel):
+            return waiting
+        shape = (waiting.users, *map(len, state.ids[1 : waiting.choices.cells.shape[1]]))
+        rank = {"rank": self._rank} if self._rank and state.model is None else {}
+        seed = int(self._seed) if isinstance(self._seed, Integral) else 0
+        fixed, steps = rank | self._ranking, self._max_iterations
+        model, settings = fit_choices(
+            waiting.choices, shape, fixed, steps, seed, monitor or Monitor()
         )
-        return self
+        for user in range(waiting.users, len(state.ids[0])):
+            model.add_user(state.catalogue.items_of(user))
+        state.settings = {"rank": settings["rank"], **state.settings, "ranking": settings}
+        state.ranking = model
+        return model
+
+    def recommend(
+        self,
+        users: ArrayLike,
+        n: int = 10,
+        *,
+        context: Mapping[str, ArrayLike] | None = None,
+        candidates: Iterable[Id] | None = None,
+        keep_seen: bool = False,
+    ) -> Lists:
+        """Give each user a list of `(item, score)`, best first, of items that are new to them.
+
+        The score, from about 0 to 1, is how readily the user would choose the item, times the
+        chance that they would rate it above the mean.
+
+        Args:
+            users: For an unknown one, the list is the average user's.
+            n: The length of a list, if that many items are left.
+            context: As for `predict`.
+            candidates: The known items to choose from, if not all.
+            keep_seen: Whether to offer what the user has chosen before.
+        """
+        state, n = self._state, check_count(n, "n")
+        codes = side_by_side([state.ids[0].codes(users), *self._context(context)])
+        barred = np.empty(0, np.intp)
+        if candidates is not None:
+            barred = np.setdiff1d(np.arange(len(state.ids[1])), self._known_items(candidates))
+        return self._lists(self._ranked(codes, n, barred, keep_seen))
+
+    def _ranked(
+        self, codes: Array, n: int, barred: Array, keep_seen: bool
+    ) -> Iterator[tuple[Array, Array]]:
+        state, choosing = self._state, self._choice_model(self._state)
+        for block in blocks(codes, len(state.ids[1])):
+            users, *context = block.T
+            scores = choosing.all_items(users, context)
+            if state.model and state.liking:
+                scores = _times_liking(scores, state.model.all_items(users, context), *state.liking)
+            scores[:, barred] = -np.inf
+            yield state.catalogue.best(
+                scores if keep_seen else state.catalogue.hide(users, scores), n
+            )
+
+    def similar_items(self, items: ArrayLike, n: int = 10) -> Lists:
+        """Give each known item a list of `(item, score)` of those that the same people choose.
+
+        The score is the cosine in the model of choices, shrunk where an item has few of them.
+        """
+        state, n, codes = self._state, check_count(n, "n"), self._known_items(items)
+        counts, directions = state.catalogue.counts, self._choice_model(state).directions()
+        # Two items that one person alone has chosen would seem the same.
+        trust = counts / (counts + state.catalogue.enough)
+
+        def nearest(block: Array) -> tuple[Array, Array]:
+            scores = directions[block] @ directions.T * trust
+            scores[np.arange(len(block)), block] = -np.inf
+            return state.catalogue.best(scores, n)
+
+        return self._lists(map(nearest, blocks(codes, len(counts))))
 
     def predict(
         self, users: ArrayLike, items: ArrayLike, *, context: Mapping[str, ArrayLike] | None = None
@@ -123,7 +249,7 @@ class Recommender:
         """
         state = self._state
         known = [state.ids[0].codes(users), state.ids[1].codes(items), *self._context(context)]
-        return np.clip(state.model.predict(side_by_side(known)), *state.scale)
+        return np.clip(self._rating_model.predict(side_by_side(known)), *state.scale)
 
     def level_scores(self, users: ArrayLike, items: ArrayLike) -> tuple[Array, Array]:
         """For the one-hot model, return the levels, and each pair's row of scores for them."""
@@ -140,8 +266,10 @@ class Recommender:
         *,
         context: Mapping[str, ArrayLike] | None = None,
         min_ratings: int | None = None,
-    ) -> list[list[tuple[Id, float]]]:
+    ) -> Lists:
         """Give each user a list of `(item, predicted rating)`, best first, of unrated items.
+
+        People follow the lists of `recommend` far more often, since it also asks what they choose.
 
         Args:
             users: For an unknown one, the list is the average user's.
@@ -153,41 +281,60 @@ class Recommender:
         state, n = self._state, check_count(n, "n")
         least = None if min_ratings is None else check_count(min_ratings, "min_ratings", 0)
         codes = side_by_side([state.ids[0].codes(users), *self._context(context)])
-        given, lists = state.ids[1].given, []
-        step = max(1, _CELLS_AT_ONCE // len(given))
-        for start in range(0, len(codes), step):
-            asking, *further = codes[start : start + step].T
-            items, scores = state.catalogue.best(
-                asking, state.model.all_items(asking, further), n, least
+        model, catalogue = self._rating_model, state.catalogue
+        if state.scale[0] == state.scale[1]:
+            warnings.warn(
+                f"every rating is {state.scale[0]:g}, so the order by rating is arbitrary; "
+                "recommend ranks by who chose what",
+                FitWarning,
+                stacklevel=2,
             )
-            lengths, shown = np.isfinite(scores).sum(axis=1).tolist(), np.clip(scores, *state.scale)
-            for row, ratings, length in zip(items.tolist(), shown.tolist(), lengths, strict=True):
-                lists.append([(given[i], r) for i, r in zip(row[:length], ratings, strict=False)])
-        return lists
+
+        def highest(block: Array) -> tuple[Array, Array]:
+            asking, *further = block.T
+            ratings = catalogue.hide(asking, model.all_items(asking, further))
+            items, ratings = catalogue.best(ratings, n, least)
+            return items, np.where(np.isinf(ratings), ratings, ratings.clip(*state.scale))
+
+        return self._lists(map(highest, blocks(codes, len(state.ids[1]))))
 
     def knows_users(self, users: ArrayLike) -> Array:
-        """Return whether each user has ratings in the model."""
+        """Return whether each user is in the model."""
         return self._state.ids[0].codes(users) != UNKNOWN
 
     def knows_items(self, items: ArrayLike) -> Array:
-        """Return whether each item has ratings in the model."""
+        """Return whether each item is in the model."""
         return self._state.ids[1].codes(items) != UNKNOWN
 
-    def add_user(self, user: Id, items: ArrayLike, ratings: ArrayLike) -> "Recommender":
-        """Fold a new user in from a few ratings of known items, without a refit."""
+    def add_user(
+        self,
+        user: Id,
+        items: ArrayLike,
+        ratings: ArrayLike | None = None,
+        *,
+        counts: ArrayLike | None = None,
+    ) -> "Recommender":
+        """Fold a new user in from a few choices of known items, rated or not, without a refit."""
         state = self._state
-        (new,), codes = distinct_ids([user], "user")[0], state.ids[1].codes(items)
-        values = check_ratings(ratings, items=codes)
+        (new,), codes = distinct_ids([user], "user")[0], self._known_items(items)
+        values = _check_feedback(ratings, counts, items=codes)
         if self.knows_users([new])[0]:
             raise ValueError(f"user {new!r} is known already; to add to their ratings, fit again")
-        if (codes == UNKNOWN).any():
-            unknown = np.atleast_1d(np.array(items, dtype=object))[codes == UNKNOWN].tolist()
-            raise ValueError(
-                f"the items {unknown[:5]} are unknown; keep those that knows_items finds"
-            )
-        if values.min() < state.scale[0] or values.max() > state.scale[1]:
-            raise ValueError(f"the ratings must lie on the model's scale, {state.scale}")
-        state.model.add_user(codes, values)
+        if state.model is None:
+            if ratings is not None:
+                raise ValueError("the model was fitted without ratings; give counts, or neither")
+            totals = np.bincount(codes, values)
+            codes = np.flatnonzero(totals)
+            self._choice_model(state).add_user(codes, totals[codes])
+        else:
+            if counts is not None:
+                raise ValueError("the model was fitted to ratings; give ratings, or neither")
+            low, high = state.scale
+            if ratings is not None and (values.min() < low or values.max() > high):
+                raise ValueError(f"the ratings must lie on the model's scale, {state.scale}")
+            state.model.add_user(codes, None if ratings is None else values)
+            if isinstance(state.ranking, ChoiceModel):
+                state.ranking.add_user(np.unique(codes))
         state.ids[0].add(new)
         state.catalogue.add_user(codes)
         return self
@@ -199,7 +346,7 @@ class Recommender:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The model and rank, and what else was chosen from the training ratings."""
+        """The model and rank, and what else was chosen from the training data."""
         return self._state.settings
 
     def save(self, path: FilePath) -> None:
@@ -208,6 +355,7 @@ class Recommender:
             "model": self._model,
             "rank": self._rank or "auto",
             "rule": self._rule,
+            "ranking": self._ranking,
             "max_iterations": self._max_iterations,
             "seed": self._seed if isinstance(self._seed, Integral) else None,
         }
@@ -228,6 +376,34 @@ class Recommender:
             raise ValueError("the recommender is not fitted yet; call fit first")
         return self._fitted
 
+    @property
+    def _rating_model(self) -> Model:
+        if self._state.model is None:
+            raise ValueError(
+                "the model was fitted without ratings and predicts none; use recommend"
+            )
+        return self._state.model
+
+    def _known_items(self, items: Any) -> Array:
+        if isinstance(items, Iterable) and not (isinstance(items, str) or hasattr(items, "dtype")):
+            items = list(items)
+        codes = self._state.ids[1].codes(items)
+        if (codes == UNKNOWN).any():
+            unknown = np.atleast_1d(np.array(items, dtype=object))[codes == UNKNOWN].tolist()
+            raise ValueError(
+                f"the items {unknown[:5]} are unknown; keep those that knows_items finds"
+            )
+        return codes
+
+    def _lists(self, found: Iterable[tuple[Array, Array]]) -> Lists:
+        """Turn blocks of items and their scores into lists, which end at the first −inf."""
+        given, lists = self._state.ids[1].given, []
+        for items, scores in found:
+            lengths = np.isfinite(scores).sum(axis=1).tolist()
+            for row, shown, length in zip(items.tolist(), scores.tolist(), lengths, strict=True):
+                lists.append([(given[i], s) for i, s in zip(row[:length], shown, strict=False)])
+        return lists
+
     def _context(self, context: Any) -> list[Array]:
         state, columns = self._state, context_columns(context)
         if strange := [name for name in columns if name not in state.contexts]:
@@ -236,3 +412,33 @@ class Recommender:
             ids.codes(columns[name]) if name in columns else np.array([UNKNOWN])
             for name, ids in zip(state.contexts, state.ids[2:], strict=True)
         ]
+
+
+def prepare_lists(recommender: Recommender, progress: Any = None) -> None:
+    """Fit the model of choices now, so that its progress is shown and it is saved."""
+    recommender._choice_model(recommender._state, Monitor(progress))
+
+
+def known_ids(recommender: Recommender) -> tuple[list[Ids], list[str]]:
+    """Return the ids of the users, the items and each context, and the contexts' names."""
+    return recommender._state.ids, recommender._state.contexts
+
+
+def _check_feedback(ratings: Any, counts: Any, /, **columns: Array) -> Array:
+    if ratings is None:
+        return check_counts(counts, **columns)
+    if counts is not None:
+        raise ValueError("give ratings or counts, not both")
+    return check_ratings(ratings, **columns)
+
+
+def _times_liking(choosing: Array, ratings: Array, mean: float, spread: float) -> Array:
+    """Multiply by a logistic function of the ratings. Both arrays are overwritten."""
+    ratings -= mean
+    ratings *= _LIKING_SLOPE / (2 * spread)
+    # s (1 + t) / 2; but a negative s takes 1 − t, so that a better rating never lowers a score.
+    np.tanh(ratings, out=ratings)
+    ratings *= np.abs(choosing)
+    choosing += ratings
+    choosing /= 2
+    return choosing

@@ -1,9 +1,10 @@
+import csv
 import json
 from pathlib import Path
 
 import pytest
 
-from tests.problems import ratings
+from tests.problems import clicks, ratings
 
 
 @pytest.fixture
@@ -37,3 +38,56 @@ def test_fit_report_save_and_list(segre, table):
 def test_an_unknown_user_is_refused_before_the_fit(segre, table):
     assert segre("recommend", table, "--user", "nobody").status == 1
     assert not Path("segre-recommender").exists()
+
+
+def test_the_order_by_rating_and_the_other_lists(segre, table):
+    from pymanopt_segre.recommend import Recommender
+
+    segre("recommend", table, "--out", "out", "--holdout", 0)
+    model = Recommender.load("out/recommender.npz")
+    model.add_user("x", [1, 2])
+    for flags, keys, (expected,) in [
+        (["--user", "u3"], ["top", "u3"], model.recommend("u3")),
+        (["--user", "u3", "--by-rating"], ["top", "u3"], model.top_n("u3")),
+        (["--user", "u3", "--keep-seen"], ["top", "u3"], model.recommend("u3", keep_seen=True)),
+        (
+            ["--stranger", "--candidates", "4,5"],
+            ["stranger"],
+            model.recommend(0, candidates=[4, 5]),
+        ),
+        (["--chose", "1,2"], ["new_user"], model.recommend("x")),
+        (["--similar", 7], ["similar", "7"], model.similar_items(7)),
+    ]:
+        found = json.loads(segre("recommend", "out/recommender.npz", "--json", *flags).out)
+        for key in keys:
+            found = found[key]
+        assert [(row["item"], row["score"]) for row in found] == expected
+        assert f"Film {expected[0][0]}\n" in segre("recommend", "out/recommender.npz", *flags).out
+    assert "no item '999'" in segre("recommend", "out/recommender.npz", "--similar", 999).err
+
+
+@pytest.mark.parametrize(
+    ("header", "end", "flags"),
+    [
+        ("user,item", "", []),
+        ("visitor,page,timestamp", ",1700000000", []),
+        ("user,item,plays", ",3", ["--counts"]),
+        ("user,item,event", ",view", ["--no-ratings"]),
+        ("user,item,place", ",home", ["--context", "place", "--in", "place=home"]),
+    ],
+)
+def test_clicks_and_everyone_s_list(segre, header, end, flags):
+    rows = [f"{user},{item}{end}" for user, item in zip(*clicks(), strict=True)]
+    Path("log.csv").write_text("\n".join([header, *rows]))
+    run = segre("recommend", "log.csv", "--out", "out", "--all-users", "--rank", 8, *flags)
+    assert "the most popular items" in run.out and "RMSE" not in run.out
+    text = Path("out/recommendations.csv").read_text()
+    lists = list(csv.DictReader(text.splitlines()))
+    assert list(lists[0]) == ["user", "rank", "item", "score"] and len(lists) == 2000
+    assert sum(int(row["user"]) % 4 == int(row["item"]) // 30 for row in lists) > 1900
+    segre("recommend", "out/recommender.npz", "--all-users", "--out", "again")
+    assert Path("again/recommendations.csv").read_text() == text
+    assert (
+        "needs ratings"
+        in segre("recommend", "out/recommender.npz", "--stranger", "--by-rating").err
+    )

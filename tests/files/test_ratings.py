@@ -104,7 +104,9 @@ def test_faults(tmp_path):
     with pytest.raises(FileFormatError, match=r"line 3: .*'good' is not a number"):
         read_ratings(tmp_path / "r.csv")
     (tmp_path / "r.csv").write_text("user,item,timestamp\n1,2,978300760\n")
-    with pytest.raises(FileFormatError, match="rating"):
+    assert read_ratings(tmp_path / "r.csv").ratings is None  # A time is never taken for a rating.
+    (tmp_path / "r.csv").write_text("user,rating\n1,2\n")
+    with pytest.raises(FileFormatError, match="user and item"):
         read_ratings(tmp_path / "r.csv")
     with pytest.raises(TypeError, match="path or a DataFrame"):
         read_ratings([1, 2, 3])

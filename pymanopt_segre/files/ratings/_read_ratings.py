@@ -22,7 +22,7 @@ _ROLE_NAMES = {
     "item": ("item", "movie", "product", "book", "film", "song", "title", "isbn", "asin", "iid"),
     "rating": ("rating", "score", "stars", "value", "bookrating", "overall"),
 }
-_NO_ROLE = ("timestamp", "time", "date")
+_NO_ROLE = ("timestamp", "time", "date", "datetime", "ts", "eventtime", "createdat")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Ratings:
     Attributes:
         users: Each rating's user: integers if all are plain integers, otherwise text as given.
         items: Each rating's item, likewise.
-        ratings: The ratings, as floats. A 0 is a rating.
+        ratings: The ratings, as floats, of which 0 is one. None for a table of bare choices.
         titles: The title of each item that has one.
         context: Each further column that was asked for, by that name.
         missing: How many rows had no rating, and were left out.
@@ -41,13 +41,13 @@ class Ratings:
 
     users: Array
     items: Array
-    ratings: Array
+    ratings: Array | None
     titles: dict[Any, str] = field(default_factory=dict, repr=False)
     context: dict[str, Array] = field(default_factory=dict)
     missing: int = 0
     notes: list[str] = field(default_factory=list, repr=False)
 
-    def __iter__(self) -> Iterator[Array]:
+    def __iter__(self) -> Iterator[Any]:
         return iter((self.users, self.items, self.ratings))
 
 
@@ -86,7 +86,8 @@ def read_ratings(
             table as `read_tensor` takes it, or a pandas DataFrame.
         user: The column of users, by name or by number from 0.
         item: The column of items.
-        rating: The column of ratings.
+        rating: The column of ratings, or False to read none. A table that has no column left for
+            them, such as a log of clicks, is read without.
         context: The names of further columns to read, such as the time of day.
         header_line, delimiter, decimal, encoding, sheet, missing, wide: As for `read_tensor`.
 
@@ -128,8 +129,8 @@ def load_ratings(source: Any, named: RatingColumns, options: ReadOptions) -> Rat
     }
     columns = _choose_columns(table, {"user": user, "item": item, "rating": rating}, further)
 
-    values = table.numbers(columns["rating"])
-    rated = ~np.isnan(values)
+    values = table.numbers(columns["rating"]) if "rating" in columns else None
+    rated = np.ones(len(table), bool) if values is None else ~np.isnan(values)
     if not rated.any():
         raise FileFormatError(table.file, "no row has a rating")
     users, items = table.ids(columns["user"]), table.ids(columns["item"])
@@ -138,18 +139,19 @@ def load_ratings(source: Any, named: RatingColumns, options: ReadOptions) -> Rat
     return Ratings(
         users[rated],
         items[rated],
-        values[rated],
+        None if values is None else values[rated],
         titles=_titles(table, items, titles, used),
         context={name: table.ids(column)[rated] for name, column in further.items()},
         missing=int((~rated).sum()),
-        notes=[*table.notes, *doubt_marks(values[rated])],
+        notes=[*table.notes, *(() if values is None else doubt_marks(values[rated]))],
     )
 
 
 def _choose_columns(
     table: "Table", given: dict[str, str | int | None], further: dict[str, int]
 ) -> dict[str, int]:
-    columns = {role: table.find(column) for role, column in given.items() if column is not None}
+    roles = [role for role in _ROLE_NAMES if given[role] is not False]
+    columns = {role: table.find(at) for role in roles if (at := given[role]) is not None}
     if len({*columns.values(), *further.values()}) < len(columns) + len(further):
         raise ValueError("user, item, rating and context must be different columns")
 
@@ -158,19 +160,22 @@ def _choose_columns(
         return [column for column in range(len(table.columns)) if column not in taken]
 
     keys = _plain_names(table)
-    for role in _ROLE_NAMES:
+    for role in roles:
         found = [at for at in _named(table, role) if at in free()]
         if found and role not in columns:
             columns[role] = found[0]
 
     # Order settles the rest if it leaves no choice, or if the names so far agree with it.
-    open_roles = [role for role in _ROLE_NAMES if role not in columns]
+    open_roles = [role for role in roles if role not in columns]
     usual = all(list(_ROLE_NAMES).index(role) == column for role, column in columns.items())
     unclaimed = [at for at in free() if not keys or keys[at] not in _NO_ROLE]
+    if "rating" in open_roles and len(unclaimed) == len(open_roles) - 1:
+        open_roles.remove("rating")
+        table.notes.append("There is no column of ratings, so each row is a choice.")
     if len(unclaimed) < len(open_roles):
         present = listed(table.names) if table.names else f"only {len(table.columns)}"
         raise FileFormatError(
-            table.file, f"ratings need the columns user, item and rating, but there are {present}"
+            table.file, f"ratings need the columns user and item, but there are {present}"
         )
     if open_roles and len(unclaimed) > len(open_roles) and table.names and not (usual and columns):
         raise FileFormatError(
@@ -209,7 +214,9 @@ def _from_wide(table: "Table", named: RatingColumns, options: ReadOptions) -> "T
     if not options.wide:
         told = options.wide is False or len(keys) > 1 or named.rating is not None or named.context
         roles_named = [role for role in _ROLE_NAMES if _named(table, role)]
-        if told or table.names is None or {"user", "item"} <= set(roles_named):
+        if told or table.names is None or len(table.columns) < 3:
+            return None
+        if {"user", "item"} <= set(roles_named):
             return None
     roles = find_roles(
         table, ReadOptions(modes=keys if keys and options.wide else None, wide=options.wide)

@@ -3,29 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import click
-import numpy as np
 
-from ...._errors import quoted
-from ...._warnings import Doubt
-from ....files import Ratings
 from ....files._api import RatingColumns, ReadOptions, load_ratings
 from ....recommend import Recommender
-from ....recommend._api import UNKNOWN, Ids, held_out_errors
+from ....recommend._api import Ids, fit_rows, held_out_errors, known_ids, look_like_counts
 from ....tensors._api import archive_kind
-from ..._messages import print_json, print_summary, say
 from ..._output import OutputFolder
 from ..._progress import progress_display
+from ._lists import ListFlags, asked_lists, is_rated, write_lists
+from ._summary import Summary
 
-_MODEL_FILE = "recommender.npz"
-Summary = dict[str, Any]
+_MODEL_FILE, _LISTS_FILE = "recommender.npz", "recommendations.csv"
 
 
 @dataclass(frozen=True)
 class FitFlags:
-    """The options that go with ratings, and not with a saved model."""
+    """The options that go with data, and not with a saved model."""
 
     model: Literal["biased", "one-hot"]
     rank: int | Literal["auto"]
@@ -36,6 +32,8 @@ class FitFlags:
     user_column: str | None
     item_column: str | None
     rating_column: str | None
+    no_ratings: bool
+    counts: bool
     context: Sequence[str] | None
 
 
@@ -43,84 +41,63 @@ def is_saved_model(file: Path) -> bool:
     return file.is_file() and (file.suffix == ".npz" or archive_kind(file) is not None)
 
 
-def load_model(file: Path, users: Sequence[str]) -> tuple[Recommender, Summary]:
+def use_model(file: Path, lists: ListFlags, out: Path, force: bool) -> Summary:
     recommender = Recommender.load(file)
-    _require_known(file, users, recommender.knows_users(list(users)))
-    return recommender, {"file": str(file), "settings": recommender.settings}
+    ids, contexts = known_ids(recommender)
+    lists.check(file, ids, contexts, is_rated(recommender))
+    written = {}
+    if lists.all_users:
+        folder = OutputFolder(out, [_LISTS_FILE], force=force, inputs=[file])
+        with folder.writing() as scratch:
+            write_lists(scratch / _LISTS_FILE, recommender, ids[0].given, lists)
+        written = {"files": folder.written}
+    found = asked_lists(recommender, lists)
+    return {"file": str(file), "settings": recommender.settings, **written, **found}
 
 
-def fit_ratings(
-    file: Path, users: Sequence[str], reading: ReadOptions, flags: FitFlags
-) -> tuple[Recommender, Summary]:
-    """Fit all ratings and save the model; then fit again without some, to measure the error."""
-    folder = OutputFolder(flags.out, [_MODEL_FILE], force=flags.force, inputs=[file])
-    columns = flags.user_column, flags.item_column, flags.rating_column, flags.context or ()
-    data = load_ratings(file, RatingColumns(*columns), reading)
-    _require_known(file, users, Ids.learn(data.users, "users")[0].codes(list(users)) != UNKNOWN)
+def use_data(file: Path, lists: ListFlags, reading: ReadOptions, flags: FitFlags) -> Summary:
+    """Fit all rows and save the model; then fit again without some, to measure how good it is."""
+    if flags.no_ratings and (flags.counts or flags.rating_column):
+        raise click.UsageError("--no-ratings goes with neither --counts nor --rating-column")
+    folder = OutputFolder(flags.out, [_MODEL_FILE, _LISTS_FILE], force=flags.force, inputs=[file])
+    rating = False if flags.no_ratings else flags.rating_column
+    columns = RatingColumns(flags.user_column, flags.item_column, rating, flags.context or ())
+    data = load_ratings(file, columns, reading)
+    values, notes = data.ratings, list(data.notes)
+    named = [("users", data.users), ("items", data.items), *data.context.items()]
+    ids = [Ids.learn(column, name)[0] for name, column in named]
+    lists.check(file, ids, list(data.context), values is not None and not flags.counts)
+    if values is not None and not flags.counts:
+        if values.min() == values.max():
+            notes.append("All ratings are equal, so the lists go by who chose what.")
+        elif look_like_counts(values):
+            notes.append("The lists take the values as counts. --counts skips the ratings' model.")
 
+    recommender = Recommender(model=flags.model, rank=flags.rank, seed=flags.seed)
     with progress_display("Fitting") as progress:
-        recommender = Recommender(model=flags.model, rank=flags.rank, seed=flags.seed).fit(
-            *data, context=data.context, titles=data.titles, progress=progress
-        )
-    with folder.writing() as scratch:
+        fit_rows(recommender, data, flags.counts, slice(None), progress)
+    with folder.writing(last=not lists.all_users) as scratch:
         recommender.save(scratch / _MODEL_FILE)
-    summary = {"file": str(file), **_describe(data), "settings": recommender.settings}
-    if flags.holdout:
-        check = Recommender(model=flags.model, rank=recommender.settings["rank"], seed=flags.seed)
-        with progress_display("Checking") as progress:
-            summary |= held_out_errors(check, data, flags.holdout, flags.seed, progress)
-    return recommender, {**summary, "files": folder.written}
-
-
-def _describe(data: Ratings) -> Summary:
-    return {
-        "ratings": len(data.ratings),
-        "users": len(np.unique(data.users)),
-        "items": len(np.unique(data.items)),
-        "scale": [data.ratings.min(), data.ratings.max()],
+    if lists.all_users:
+        with folder.writing() as scratch:
+            write_lists(scratch / _LISTS_FILE, recommender, ids[0].given, lists)
+    settings = recommender.settings
+    summary = {
+        "file": str(file),
+        "ratings": len(data.users),
+        "users": len(ids[0]),
+        "items": len(ids[1]),
+        "scale": None if values is None else [values.min(), values.max()],
         "missing_rows": data.missing,
-        "notes": data.notes,
+        "notes": notes + folder.notes,
+        "settings": settings,
     }
-
-
-def _require_known(file: Path, users: Sequence[str], known: Any) -> None:
-    for user, is_known in zip(users, known, strict=True):
-        if not is_known:
-            raise click.ClickException(f"{file} has no ratings by user {quoted(user)}")
-
-
-def print_results(
-    recommender: Recommender, summary: Summary, users: Sequence[str], top: int, as_json: bool
-) -> None:
-    titles = recommender.titles
-    lists = dict(zip(users, recommender.top_n(list(users), top), strict=True))
-    if as_json:
-        tops = {
-            user: [{"item": item, "title": titles.get(item), "rating": r} for item, r in best]
-            for user, best in lists.items()
-        }
-        print_json({**summary, "top": tops})
-        return
-    if "ratings" in summary:
-        print_summary(_rows(summary))
-    for user, best in lists.items():
-        say(f"Top items for user {user}" if best else f"User {user} has rated every item")
-        for place, (item, rating) in enumerate(best, start=1):
-            say(f"{place:4d}.  {rating:5.2f}  {titles.get(item, item)}")
-
-
-def _rows(summary: Summary) -> list[tuple[str, str]]:
-    ratings = "{ratings:,} by {users:,} users of {items:,} items, from {scale[0]:g} to {scale[1]:g}"
-    rows = [("File", summary["file"]), ("Ratings", ratings.format(**summary))]
-    if summary["missing_rows"]:
-        rows.append(("Missing", f"rows without a rating: {summary['missing_rows']:,}"))
-    rows.append(("Model", "{model}, rank {rank}".format(**summary["settings"])))
-    if summary.get("held_out_entries"):
-        errors = (
-            "{held_out_rmse:.4f} on {held_out_entries:,} ratings; biases alone: {baseline_rmse:.4f}"
-        )
-        rows.append(("Held-out RMSE", errors.format(**summary)))
-    elif "held_out_entries" in summary:
-        rows.append(("Held-out RMSE", "not measured: too few ratings to hold some out"))
-    rows += [("Warning" if isinstance(note, Doubt) else "Note", note) for note in summary["notes"]]
-    return [*rows, ("Saved", str(summary["files"][0]))]
+    if flags.holdout:
+        # The ranking's settings are chosen anew, since the held-out pairs had a say in these.
+        rank = settings["rank"] if is_rated(recommender) else flags.rank
+        check = Recommender(model=flags.model, rank=rank, seed=flags.seed)
+        with progress_display("Checking") as progress:
+            summary |= held_out_errors(
+                check, data, flags.counts, flags.holdout, lists.top, flags.seed, progress
+            )
+    return {**summary, "files": folder.written, **asked_lists(recommender, lists)}

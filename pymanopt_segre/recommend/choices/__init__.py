@@ -1,0 +1,1 @@
+"""The model of who chose what, which ranks the lists."""
