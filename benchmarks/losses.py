@@ -259,13 +259,13 @@ def hold(name: str, contest: Contest, rounds: int, every_setting: bool) -> None:
             print_row(name, setting, *map(duration, times), f"{ratio:.1f}", f"{gained:.1%}")
 
 
-def gross_errors(path: Path, masks: int = 20) -> None:
+def gross_errors(path: Path, masks: int = 10) -> None:
     """Raise a share of 12,000 cells by 1 to 5 times the largest value."""
     clean = read_tensor(path).to_array()
     print_header(
         "Gross errors", "Squared error", "Huber", "Huber, worst", "Listed", "Others listed"
     )
-    for share in (0, 0.01, 0.05, 0.2):
+    for share in (0, 0.01, 0.05):
         rows, spoiled = [], round(share * 12_000)
         for seed in range(masks):
             random = np.random.default_rng(seed)

@@ -20,7 +20,7 @@ from ..kernels._api import (
     padded_width,
     sums,
 )
-from ..losses._api import SQUARED, CompiledLoss, Loss
+from ..losses._api import SQUARED, CompiledLoss, Huber, Loss, Squared
 from ..tensors._api import Observations, as_observations, balanced_split, distinct_names
 from ._entries import Batch, Entries, Factors, Rewrite, Spectrum, Summary, Survey
 from ._spectrum import FibreSample, fibre_share, leading_spectrum
@@ -28,6 +28,8 @@ from ._spectrum import FibreSample, fibre_share, leading_spectrum
 _CHUNK = 2**18
 # NumPy's temporary arrays of this length stay in the cache.
 _CACHED_CHUNK = 2**14
+# The rows of this many entries are still in the first-level cache when they are needed again.
+_BLOCK = 64
 # From this share of observed cells on, a pass over all cells beats gathering rows.
 _DENSE_FROM = 0.3
 _NO_WEIGHTS = np.empty(0)
@@ -121,7 +123,10 @@ class LocalEntries(Entries):
         stacked = self._stack(factors)
 
         def task(part: slice, out: Array) -> float:
-            return kernels.cost_and_gradient(*self._arguments(part, stacked), out, constants)
+            arguments = *self._arguments(part, stacked), out, constants
+            if isinstance(loss, Squared | Huber):
+                return kernels.cost_and_gradient(*arguments)
+            return kernels.in_blocks(*arguments, np.empty(_BLOCK))
 
         cost, gradient = self._threaded_sum(task, *stacked.shape)
         return cost, self._unstack(gradient[:, : factors[0].shape[1]])

@@ -25,7 +25,9 @@ from ._complete import complete
 
 # Any optimizer from any start must get along with the cost, so its corners stay this round: as a
 # share of the model's size for Huber's bend, and of the mean count for Poisson's floor.
-_LEAST_BEND, _FLOOR = 1e-2, 1e-3
+_LEAST_BEND, _FLOORS = 1e-2, (1e-3, 3e-2)
+# Within that range the floor is this expected count, below which a cell nearly always holds 0.
+_RARE = 0.1
 # In units of the curvature of the Poisson loss at the mean count.
 _BOUND = 100.0
 
@@ -92,7 +94,7 @@ def masked_cpd(
 def _fixed(loss: Loss, entries: Entries, rank: int) -> Loss:
     """Return the loss as one function, whatever the point."""
     if isinstance(loss, Poisson):
-        return Poisson(_FLOOR * _mean_count(entries))
+        return Poisson(float(np.clip(_RARE, *np.multiply(_FLOORS, _mean_count(entries)))))
     if not isinstance(loss, Huber) or loss.bend:
         return loss
     with warnings.catch_warnings():

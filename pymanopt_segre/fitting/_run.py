@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import Array, Seed
 from ..entries._api import factor_match_score
+from ..geometry._api import parameter_count
 from ..tensors._api import CPModel
 from . import _health, _starts
 from ._checkpoint import Checkpoint
@@ -26,6 +27,8 @@ from .solving._solver import Solver
 _AGREEMENT = 0.98
 # Fewer entries leave each fold under ten to judge a strength by.
 _FEWEST_TO_TUNE = 50
+# With this many of the rarer answer per unknown, a slight ridge does as well as a chosen one.
+_AMPLE_ANSWERS = 20
 
 
 def private_generator(seed: Seed) -> np.random.Generator:
@@ -118,8 +121,9 @@ class Run:
     def _ridge_for_answers(self) -> Prior:
         """Without a ridge, any slice that can be fitted perfectly has infinite odds."""
         summary, ridge = self._entries.summary, SmallTerms().given("auto", self._entries, "ridge")
-        answers_of_yes = summary.count * summary.total / summary.weight
-        return replace(ridge, free=answers_of_yes >= _FEWEST_TO_TUNE)
+        yes = summary.total / summary.weight
+        plenty = _AMPLE_ANSWERS * parameter_count(self._entries.shape, self._rank or MAX_AUTO_RANK)
+        return replace(ridge, free=_FEWEST_TO_TUNE <= summary.count * min(yes, 1 - yes) < plenty)
 
     def _choose_rank(self) -> int:
         self._rank_table, rank, self._start = choose_rank(self._solver)

@@ -29,6 +29,7 @@ class Fused(NamedTuple):
     """The kernels of one loss."""
 
     cost_and_gradient: Callable[..., float]
+    in_blocks: Callable[..., float]
     hessian_product: Callable[..., None]
     to_slopes: Callable[..., float]
 
@@ -77,7 +78,7 @@ def _kernels(function: Callable[..., Any], name: str) -> Fused:
         copy.__qualname__ += f"_{name}"
         return kernel(copy)
 
-    return Fused(*map(bound, (_cost_and_gradient, _hessian_product, _to_slopes)))
+    return Fused(*map(bound, (_cost_and_gradient, _in_blocks, _hessian_product, _to_slopes)))
 
 
 def _cost_and_gradient(
@@ -107,6 +108,35 @@ def _cost_and_gradient(
             entry += 1
         add_to(gradient, offsets[0] + first, run_gradient)
         cost += run_cost
+    return cost / 2
+
+
+def _in_blocks(
+    cells: Array,
+    values: Array,
+    weights: Array,
+    factors: Array,
+    offsets: Ints,
+    lanes: Ints,
+    gradient: Array,
+    constants: Constants,
+    block: Array,
+) -> float:
+    """Do the same a `block` at a time, so that a long formula is vectorised over the entries."""
+    cost = 0.0
+    for start in range(0, len(values), len(block)):
+        own, shares = values[start : start + len(block)], weights[start : start + len(block)]
+        for at in range(len(own)):
+            block[at] = total(product(gather(factors, cells, start + at, offsets, lanes), -1))
+        for at in range(len(own)):
+            weight = shares[at] if len(shares) else 1.0
+            twice, block[at], _ = weighed(block[at], own[at], weight, constants)
+            cost += twice
+        for at in range(len(own)):
+            rows, slope = gather(factors, cells, start + at, offsets, lanes), block[at]
+            for mode in range(len(offsets)):
+                row = offsets[mode] + cells[start + at, mode]
+                add_to(gradient, row, slope * product(rows, mode))
     return cost / 2
 
 

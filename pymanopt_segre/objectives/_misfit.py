@@ -63,13 +63,8 @@ def baseline(entries: Entries, loss: Loss) -> float:
     if isinstance(loss, Squared):
         return summary.squares / 2
     level = summary.total / summary.weight if loss.positive else 0.0
-
-    def cost(values: Array, weights: Array) -> float:
-        return float(weights @ loss._value_and_slope(np.full(len(values), level), values)[0])
-
-    total = sum(entries.survey(lambda batch: cost(batch.values, batch.weights)))
-    if entries.absent_weight:
-        total += cost(np.zeros(1), np.array([summary.weight - entries.stored.summary.weight]))
+    first, *others = (np.ones((size, 1)) for size in entries.shape)
+    total = entries.cost_and_slopes([level * first, *others], loss)[0]
     # Equal counts are fitted by their mean, and a cost still needs something to be compared with.
     return total if total > 0 else summary.weight
 

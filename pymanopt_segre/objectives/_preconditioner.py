@@ -34,6 +34,8 @@ _FREE_FLOPS = 3e7
 _FREE_NUMBERS = 4e6
 # Weighing the entries takes several passes, so it is done ever more rarely, down to this often.
 _LONGEST_UNWEIGHED = 16
+# A sample is weighed instead if it is a smaller share, and leaves no slice with few entries.
+_LARGEST_SAMPLE, _LEAST_SAMPLED_COVERAGE = 0.25, 0.2
 # As in Levenberg and Marquardt's method, damping falls after a nearly full step and rises after a
 # short one. Beyond 1 it would outweigh the data.
 _FULL_STEP, _SHORT_STEP = 0.7, 0.4
@@ -76,6 +78,7 @@ class Preconditioner:
         self._entries, self._penalties = entries, penalties
         self._loss, self._points, self._next_weighing = loss, 0, 0
         self._weighed = entries
+        self._sample: Entries | None = None
         self._memory = PointMemory[_Inverse](1, trusted)
 
     def __call__(self, point: Point, vector: Point) -> TangentVector:
@@ -101,15 +104,29 @@ class Preconditioner:
 
     def _build(self, point: Point, curvature: Curvature, damping: float) -> "_Inverse":
         if not isinstance(self._loss, Squared) and self._points == self._next_weighing:
-            self._weighed = linearized(self._entries, self._loss, point)
+            self._weighed = linearized(self._to_weigh(len(point[0])), self._loss, point)
             self._next_weighing += min(1 + self._points, _LONGEST_UNWEIGHED)
         self._points += 1
         coverage = [np.maximum(c, 1e-3)[:, None] for c in self._weighed.summary.coverage]
-        return _Inverse(self._weighed, point[1:], coverage, curvature, damping)
+        count = self._entries.stored.summary.count
+        return _Inverse(self._weighed, point[1:], coverage, curvature, damping, count)
+
+    def _to_weigh(self, rank: int) -> Entries:
+        """Return the entries or, if only their sums by slice will be used, a sample of them."""
+        if self._sample is None:
+            entries = self._sample = self._entries
+            needed = 2 * _FEW_PER_TERM * rank * max(entries.shape)
+            share = needed / entries.summary.count
+            fair = min(c.min() for c in entries.summary.coverage) > _LEAST_SAMPLED_COVERAGE
+            if share < _LARGEST_SAMPLE and fair and not entries.absent_weight:
+                _, drawn = entries.split(0, 0, share)
+                self._sample = drawn.rewritten(lambda batch: (batch.values, batch.weights / share))
+        return self._sample
 
     def forget(self) -> None:
         self._memory.forget()
         self._weighed, self._next_weighing = self._entries, self._points
+        self._sample = None
 
 
 def to_slopes(point: Point, gradient: Point, warp: float = 1.0) -> list[Array]:
@@ -141,6 +158,7 @@ class _Inverse:
         coverage: list[Array],
         curvature: Curvature,
         damping: float,
+        count: int,
     ) -> None:
         rank, summary = factors[0].shape[1], entries.summary
         self._coverage, self._curvature = coverage, curvature
@@ -159,7 +177,7 @@ class _Inverse:
         own_rows = sum(
             len(x) for x, b in zip(factors, self._blocks, strict=True) if isinstance(b, RowBlocks)
         )
-        budget = _FREE_FLOPS + 20 * entries.stored.summary.count * len(factors) * rank
+        budget = _FREE_FLOPS + 20 * count * len(factors) * rank
         self._bases: list[Array] = []
         plain = not curvature.diagonal and not curvature.uniform.any()
         if size**3 / 3 + own_rows * rank**4 <= budget and (roomy or plain):

@@ -1,5 +1,7 @@
 """The solver of any smooth loss."""
 
+from functools import cached_property
+
 from ..._checks import Array
 from ...entries._api import Entries
 from ...objectives._api import linearized
@@ -12,7 +14,11 @@ class LinearizedSolver(Solver):
     """Descends on the loss itself, but starts and judges terms on the parabolas that touch it."""
 
     def stand_in(self, point: list[Array] | None) -> Entries:
-        return linearized(self.entries, self.loss, point)
+        return self._at_zero if point is None else linearized(self.entries, self.loss, point)
+
+    @cached_property
+    def _at_zero(self) -> Entries:
+        return linearized(self.entries, self.loss, None)
 
     def _judged(self, outcome: Outcome) -> Outcome:
         entries = self.stand_in(outcome.point)
