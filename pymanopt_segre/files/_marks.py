@@ -82,7 +82,7 @@ def doubt_marks(values: Array, place: str = "", *, usual_only: bool = False) -> 
         others = sample[(sample != extreme) & ~np.isnan(sample)]
         if len(others) == 0:
             continue
-        spike = extreme == 0 and _is_spike(np.count_nonzero(sample == 0), others)
+        spike = extreme == 0 and _is_spike(int((sample == 0).sum()), others)
         if not (spike or _stands_apart(extreme, others, familiar)):
             continue
         count = int(np.count_nonzero(values == extreme))

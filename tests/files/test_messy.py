@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymanopt_segre.files import FileFormatError, ReadWarning, read_tensor
+from pymanopt_segre.files import FileFormatError, ReadWarning, read_ratings, read_tensor
 from pymanopt_segre.files._api import doubt_marks
 from pymanopt_segre.tensors._api import positions_of, spell_like
 
@@ -117,3 +117,14 @@ def test_quoted_cells_are_not_read_row_by_row(read, monkeypatch, cell):
     monkeypatch.delattr("pymanopt_segre.files.tables._read_table.collect_rows")
     data = read("x,y,value", [[cell, cell, 1], [cell, "c", 2], ["c", cell, 3]])
     assert data.labels[0].tolist() == [cell.strip()[1:-1].replace('""', '"'), "c"]
+
+
+@pytest.mark.parametrize("names", ["wer,was,note", "user,track,plays", "uid,sid,rating"])
+@pytest.mark.parametrize("place", [0, 3])
+def test_a_timestamp_does_not_make_ratings_wide(tmp_path, names, place):
+    rows = np.random.default_rng(0).integers(1, [30, 30, 6], size=(40, 3))
+    frame = pd.DataFrame(rows, columns=names.split(","))
+    frame.insert(place, "timestamp", 10**9 + np.arange(40))
+    frame.to_csv(tmp_path / "r.csv", index=False)
+    for source in (frame, tmp_path / "r.csv"):
+        np.testing.assert_array_equal(np.column_stack([*read_ratings(source)]), rows)

@@ -11,6 +11,7 @@ import numpy as np
 from ..._checks import Array
 from ..._errors import FileFormatError, import_extra, listed, quoted
 from ..._warnings import Doubt, warn_of_doubts
+from ...tensors._api import Roles
 from .._marks import Missing, doubt_marks
 from .._options import ColumnName, ReadOptions
 
@@ -216,15 +217,23 @@ def _from_wide(table: "Table", named: RatingColumns, options: ReadOptions) -> "T
         roles_named = [role for role in _ROLE_NAMES if _named(table, role)]
         if told or table.names is None or len(table.columns) < 3:
             return None
-        if {"user", "item"} <= set(roles_named):
+        if len(roles_named) > 1:
             return None
     roles = find_roles(
         table, ReadOptions(modes=keys if keys and options.wide else None, wide=options.wide)
     )
-    if not roles.wide or (len(roles.modes) > 1 and not options.wide):
+    if not (options.wide or _is_by_user_or_item(table, roles)):
         return None
     by_item = named.item is not None or any((at,) in roles.modes for at in _named(table, "item"))
     return as_long(table, roles, by_item and named.user is None)
+
+
+def _is_by_user_or_item(table: "Table", roles: Roles) -> bool:
+    """A time or a review tells rows apart too, but then they are single ratings."""
+    if not roles.wide or len(roles.modes) > 1:
+        return False
+    names = _plain_names(table)
+    return all(at < min(roles.values) and names[at] not in _NO_ROLE for at in roles.modes[0])
 
 
 def _note_unused(table: "Table", used: set[int]) -> None:
