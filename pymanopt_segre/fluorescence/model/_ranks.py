@@ -13,7 +13,7 @@ from ..preparing._prepare import as_prepared
 from ..reading._read_eems import Samples
 from ._fit import fit_set, measured_part
 from ._options import FitOptions, Limits, Smooth
-from ._split_half import STARTS, SplitHalf, can_split, fit_halves
+from ._split_half import STARTS, SplitHalf, can_split, fit_halves, recurs
 from ._unmixing import Unmixing
 
 if TYPE_CHECKING:
@@ -132,5 +132,5 @@ def best_supported(data: EEMSet, options: FitOptions) -> Unmixing:
 
 
 def _recurs(data: EEMSet, result: Unmixing, options: FitOptions) -> bool:
-    halves = validation(data, result, options)
-    return halves is not None and halves.validated
+    thorough = replace(options, starts=max(STARTS, options.starts))
+    return can_split(len(data), result.rank) and recurs(data, result, thorough)

@@ -1,6 +1,6 @@
 """Validating components by finding them again in separate halves of the samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,8 @@ AGREEMENT = 0.95
 STARTS = 3
 # The three ways to pair four groups into halves.
 _HALVES = (((0, 1), (2, 3)), ((0, 2), (1, 3)), ((0, 3), (1, 2)))
+# The emission and excitation spectra of each half.
+_Split = list[tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,15 @@ def split_half(
 
 def fit_halves(eems: Samples, result: Unmixing, options: FitOptions) -> SplitHalf:
     """Do the work of `split_half`."""
+    return _compared(list(_splits(eems, result, options)))
+
+
+def recurs(eems: Samples, result: Unmixing, options: FitOptions) -> bool:
+    """Tell whether `fit_halves` would validate a model. The first split that fails settles it."""
+    return all(_compared([split]).validated for split in _splits(eems, result, options))
+
+
+def _splits(eems: Samples, result: Unmixing, options: FitOptions) -> Iterator[_Split]:
     data = prepared_like(eems, result._recipe, {})
     data = subset(data, np.array(require_names(result.samples, data.samples, "sample named")))
     if not can_split(len(data), result.rank):
@@ -94,11 +105,11 @@ def fit_halves(eems: Samples, result: Unmixing, options: FitOptions) -> SplitHal
     rng = np.random.default_rng(options.seed)
     groups = rng.permutation(len(data)) % 4
     options = options.with_priors_of(result)
-    stage = f"Split halves at rank {result.rank}"
-    spectra = [
-        [_half_spectra(data, np.isin(groups, half), result, rng, options) for half in split]
-        for split in options.through(stage, _HALVES)
-    ]
+    for split in options.through(f"Split halves at rank {result.rank}", _HALVES):
+        yield [_half_spectra(data, np.isin(groups, half), result, rng, options) for half in split]
+
+
+def _compared(spectra: list[_Split]) -> SplitHalf:
     emission, excitation = (
         np.array([[half[mode] for half in split] for split in spectra]) for mode in (0, 1)
     )
