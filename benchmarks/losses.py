@@ -216,18 +216,20 @@ def contests(arguments: Any) -> Iterator[tuple[str, Callable[[], Contest]]]:
     adam = {f"`gcp_opt`, Adam, rate {r}": partial(gcp_adam, rate=r) for r in (1e-3, 1e-4)}
     # The default kappa lifts small entries to 0.01, which keeps undoing the fit of long factors.
     apr = {
-        f"`cp_apr`, mu, {n} inner": partial(cp_apr, maxinneriters=n, kappa=0) for n in (3, 1, 10)
+        f"`cp_apr`, mu, {n} inner": partial(cp_apr, maxinneriters=n, kappa=0) for n in (3, 10, 1)
     }
     apr |= {f"`cp_apr`, {name}": partial(cp_apr, algorithm=name) for name in ("pdnr", "pqnr")}
     poisson, zero = {"loss": "poisson"}, {"absent": "zero"}
 
     def hangzhou() -> Contest:
         counts = scipy.io.loadmat(arguments.hangzhou)["tensor"]
-        return Contest(Observations.from_array(counts), 10, poisson, apr | lbfgsb, 5)
+        fastest = "`cp_apr`, mu, 10 inner"
+        peers = {fastest: apr[fastest]} | apr | lbfgsb
+        return Contest(Observations.from_array(counts), 10, poisson, peers, 5)
 
     if arguments.hangzhou:
         yield "hangzhou", hangzhou
-    yield "counts", lambda: Contest(skewed_counts(), 10, poisson | zero, apr | adam, 20)
+    yield "counts", lambda: Contest(skewed_counts(), 10, poisson | zero, apr | adam, 15)
     yield "answers", lambda: Contest(answers(1), 5, {"loss": "bernoulli"}, lbfgsb, 5)
     yield "few-answers", lambda: Contest(answers(0.1), 5, {"loss": "bernoulli"}, lbfgsb, 5)
     if arguments.splatt:
@@ -265,7 +267,7 @@ def gross_errors(path: Path, masks: int = 10) -> None:
     print_header(
         "Gross errors", "Squared error", "Huber", "Huber, worst", "Listed", "Others listed"
     )
-    for share in (0, 0.01, 0.05):
+    for share in (0, 0.01, 0.05, 0.1):
         rows, spoiled = [], round(share * 12_000)
         for seed in range(masks):
             random = np.random.default_rng(seed)
@@ -275,7 +277,7 @@ def gross_errors(path: Path, masks: int = 10) -> None:
             data = Observations(
                 np.transpose(np.unravel_index(cells, clean.shape)), values, clean.shape
             )
-            fits = [complete(data, 3, loss=loss) for loss in ("squared", "huber")]
+            fits = [complete(data, 3, max_iterations=50), complete(data, 3, loss="huber")]
             errors = [
                 np.linalg.norm(f.model.to_array() - clean) / np.linalg.norm(clean) for f in fits
             ]

@@ -113,7 +113,8 @@ def study(
     fitted = subset(data, np.array(require_names(result.samples, data.samples, "sample named")))
     left_out = _left_out(data, result)
     table = indices(_filled(data, result, left_out))
-    found = Study(data=data, result=result, indices=table, left_out=left_out, notes=[*data.notes])
+    notes = list(dict.fromkeys([*data.notes, *result.notes]))
+    found = Study(data=data, result=result, indices=table, left_out=left_out, notes=notes)
     if concentrations is not None:
         found.calibration = result.calibrate(concentrations)
         found.notes += found.calibration.notes
