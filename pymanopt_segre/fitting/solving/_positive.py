@@ -29,7 +29,11 @@ class PositiveSolver(LinearizedSolver):
             return self.refine(start)
         # In sparse counts, several terms take root in one place, and none in another. So more are
         # sown than are wanted, and merged again.
-        spare = min(max(missing, 2), _MOST_SPARE) if is_sparse(self.entries) and rank > 1 else 0
+        spare = (
+            min(max(missing // 2 + 1, 2), _MOST_SPARE)
+            if is_sparse(self.entries) and rank > 1
+            else 0
+        )
         point = self._with_more(start, missing + spare)
         if spare:
             limits = self._rough_limits(_SORTING_TOLERANCE)
