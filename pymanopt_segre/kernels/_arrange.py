@@ -73,8 +73,8 @@ def may_repeat(cells: Array, keys: Array, table: Array) -> bool:
                     return True
                 place = (place + 1) & (size - 1)
             table[place] = key
-        for place in range(size):
-            table[place] = 0
+        for used in range(size):
+            table[used] = 0
         start = stop
     return False
 

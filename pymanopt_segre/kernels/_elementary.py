@@ -13,7 +13,7 @@ from numba import extending, types
 from ..losses._api import exp, log
 from ._rows import intrinsic
 
-INLINED: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "forceinline": True}
+INLINED: Any = {"error_model": "numpy", "fastmath": {"contract"}, "forceinline": True}
 
 _MANTISSA, _BIAS = 52, 1023
 _LOG_2 = math.log(2)

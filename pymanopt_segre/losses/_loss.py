@@ -100,8 +100,12 @@ class CompiledLoss(Loss):
     reference that it is tested against.
     """
 
-    _formula: ClassVar[Formula]
     _parameter = 0.0
+
+    @staticmethod
+    @abstractmethod
+    def _formula(model: Any, value: Any, parameter: float, /) -> tuple[Any, Any, Any]:
+        """Return the value, slope and curvature."""
 
     def _admit(self, values: Array) -> None:
         self.check(values)
