@@ -168,10 +168,10 @@ def surprise(arguments: Any) -> None:
 
 
 def lists(arguments: Any) -> None:
-    """Time `top_n`, and count how many of a user's test ratings of 4 or more a list holds."""
-    training, test = Columns(*read_ratings(arguments.path)).split(0)
+    """Time `top_n`. recommendations.py judges the lists."""
+    training, _ = Columns(*read_ratings(arguments.path)).split(0)
     recommender, users = Recommender().fit(*training), np.unique(training.users)
-    items, counts = np.unique(training.items, return_counts=True)
+    items = np.unique(training.items)
     left, right = np.random.default_rng(0).random((2, len(items), recommender.settings["rank"]))
     tasks = {
         "ours": lambda: recommender.top_n(users[:100], 10),
@@ -180,23 +180,6 @@ def lists(arguments: Any) -> None:
     ours, theirs = in_turns(tasks, 101).values()
     print_header("`top_n`, 10 items for 100 users", "A product and `argpartition`", "Ratio")
     print_row(duration(ours), duration(theirs), f"{ours / theirs:.2f}")
-
-    liked = {user: set(test.items[(test.users == user) & (test.ratings >= 4)]) for user in users}
-    judged, popular = [user for user in users if liked[user]], items[np.argsort(-counts)]
-    offers = {
-        "the most rated items": [
-            popular[~np.isin(popular, training.items[training.users == user])][:10]
-            for user in judged
-        ]
-    }
-    for least in (None, 500):
-        found = recommender.top_n(judged, 10, min_ratings=least)
-        name = f"`top_n(min_ratings={least})`" if least else "`top_n`"
-        offers[name] = [[item for item, _ in row] for row in found]
-    print_header("List", "Recall@10")
-    for name, rows in offers.items():
-        pairs = zip(judged, rows, strict=True)
-        print_row(name, np.mean([len(liked[u] & set(row)) / len(liked[u]) for u, row in pairs]))
 
 
 def context(_: Any) -> None:

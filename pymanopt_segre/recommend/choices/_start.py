@@ -7,7 +7,7 @@ from ...entries._api import Entries, LocalEntries
 from ...geometry._api import unit
 from .._catalogue import Catalogue
 
-_SUBSPACE_STEPS = 2
+_SUBSPACE_STEPS = 3
 # So that memory follows the factors, whatever the number of contexts.
 _QUESTIONS_PER_ROW = 4
 
