@@ -116,7 +116,7 @@ class Recommender:
         del columns
 
         counted = ratings is None or look_like_counts(values)
-        choices = Choices.gather(codes, values if counted else None)
+        choices = Choices.gather(codes, values, counted)
         catalogue = Catalogue.of(choices.cells if ratings is None else codes, shape)
         model, settings = None, {"model": "choices"}
         if ratings is not None:

@@ -65,7 +65,7 @@ def save_state(path: FilePath, state: State, options: dict[str, Any]) -> None:
         arrays |= _named(state.model, "")
     if isinstance(state.ranking, Unfitted):
         header["choosers"] = state.ranking.users
-        arrays["chosen_cells"], arrays["chosen_counts"] = state.ranking.choices
+        arrays["chosen_cells"], arrays["chosen_grades"] = state.ranking.choices
     else:
         arrays |= _named(state.ranking, "choice_")
     write_archive(path, KIND, header, arrays, version=1 if state.model else 2)
@@ -120,7 +120,7 @@ def _load_ranking(
         model = ChoiceModel(*_parts(arrays, "choice_", shape[:order]))
         model.check()
         return model
-    cells, counts, users = arrays["chosen_cells"], arrays["chosen_counts"], int(header["choosers"])
+    cells, grades, users = arrays["chosen_cells"], arrays["chosen_grades"], int(header["choosers"])
     # The kernels check no bounds.
     _require(
         cells.dtype == np.int32
@@ -128,10 +128,10 @@ def _load_ranking(
         and cells.min() >= 0
         and users <= shape[0]
         and (cells.max(axis=0) < [users, *shape[1 : cells.shape[1]]]).all()
-        and counts.shape in ((0,), (len(cells),))
-        and (counts > 0).all()
+        and grades.shape in ((0,), (len(cells),))
+        and (grades > 0).all()
     )
-    return Unfitted(Choices(cells, counts), users)
+    return Unfitted(Choices(cells, grades), users)
 
 
 def _from_format_1(

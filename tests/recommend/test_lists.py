@@ -157,8 +157,9 @@ def test_format_1_recommends_as_well_as_a_new_fit(tmp_path):
     assert np.mean(items_of(lists) % 2) < 0.05
 
 
-def test_folding_in_finds_the_row_that_the_fit_found():
-    model = Recommender(ranking=FIXED).fit(USERS, ITEMS)
+@pytest.mark.parametrize("fine_rank", [0, 16])
+def test_folding_in_finds_the_row_that_the_fit_found(fine_rank):
+    model = Recommender(ranking={**FIXED, "fine_rank": fine_rank}).fit(USERS, ITEMS)
     model.add_user("twin", ITEMS[USERS == 7])
     fitted, folded = (dict(row) for row in model.recommend([7, "twin"], 120))
     assert_allclose([folded[item] for item in fitted], list(fitted.values()), atol=0.03)

@@ -1,16 +1,16 @@
 """One fit of the model of choices, at given settings."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..._checks import Array
 from ...entries._api import Entries, LocalEntries, products_without, scaled_factors
 from ...fitting._api import Limits, Monitor, descend
 from .._models import with_mean_row
-from ._model import ChoiceModel, Choices, confidence
+from ._model import ChoiceModel, Choices, grade
 from ._objective import ChoiceObjective
 from ._start import start_factors
 
@@ -25,7 +25,7 @@ class Fitter:
         self, choices: Choices, shape: tuple[int, ...], random: np.random.Generator
     ) -> None:
         self._choices, self._shape = choices, shape
-        self._typical = np.log1p(choices.counts).mean() if len(choices.counts) else np.log(2)
+        self._typical = choices.grades.mean() if len(choices.grades) else grade(1)
         self._plain = self._arrange(None)
         self._random, self._starts = random, dict[int, list[Array]]()
 
@@ -37,9 +37,9 @@ class Fitter:
         self, settings: Mapping[str, Any], max_iterations: int, monitor: Monitor, stage: str
     ) -> ChoiceModel:
         """Return the terms alone, with no share for popularity."""
-        weight, counts, chosen = settings["absent_weight"], self._choices.counts, self._plain
-        if len(counts):
-            chosen = self._arrange(weight + (1 - weight) * confidence(counts, self._typical))
+        weight, grades, chosen = settings["absent_weight"], self._choices.grades, self._plain
+        if len(grades):
+            chosen = self._arrange(weight + (1 - weight) / self._typical * grades)
         if (rank := settings["rank"]) not in self._starts:
             self._starts[rank] = start_factors(self._plain, self._choices.cells, rank, self._random)
         start = self._starts[rank]
@@ -53,7 +53,8 @@ class Fitter:
         gram = products_without([x.T @ x for x in factors], 0)
         extras = {
             "popular": np.zeros(self._shape[1]),
-            "personal": np.array(1.0),
+            "share": np.array(1.0),
+            "member": np.zeros(len(stiffness)),
             "sizes": point[0],
             "even": absent * gram + np.diag(norm.even * stiffness),
             "growing": norm.growing * stiffness,
@@ -63,10 +64,19 @@ class Fitter:
         factors[0][:-1][norm.counts == 0] = factors[0][-1]
         return ChoiceModel(factors, extras)
 
-    def with_popularity(self, model: ChoiceModel, share: float) -> ChoiceModel:
-        """Leave a share of each score to the item's popularity."""
-        summary = self._plain.summary
-        popular = share * summary.slice_counts[1] / self._shape[0]
-        extras = {**model.extras, "popular": popular, "personal": np.array(1 - share)}
-        factors = [(1 - share) * model.factors[0], *model.factors[1:]]
-        return replace(model, factors=factors, extras=extras)
+    def mix(self, models: Sequence[ChoiceModel], popularity: float) -> ChoiceModel:
+        """Return the mean of some fits, with a share of each score left to plain popularity."""
+        share = (1 - popularity) / len(models)
+        factors = [np.hstack(parts) for parts in zip(*(m.factors for m in models), strict=True)]
+        factors[0] *= share
+        members = np.repeat(np.arange(len(models)), [m.factors[0].shape[1] for m in models])
+        extras = {
+            "popular": popularity * self._plain.summary.slice_counts[1] / self._shape[0],
+            "share": np.array(share),
+            "member": members,
+            "sizes": np.concatenate([m.extras["sizes"] for m in models]),
+            "even": block_diag(*(m.extras["even"] for m in models)),
+            "growing": np.concatenate([m.extras["growing"] for m in models]),
+            "weights": models[0].extras["weights"],
+        }
+        return ChoiceModel(factors, extras)

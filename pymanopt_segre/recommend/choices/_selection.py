@@ -14,13 +14,15 @@ from ._fit import Fitter
 from ._model import ChoiceModel, Choices
 
 Settings = dict[str, Any]
+Fitted = dict[str, ChoiceModel]
 
 # For each setting, the values to try and the first of them. The search takes them in this order.
 _LADDERS: dict[str, tuple[list[Any], Any]] = {
     "context_strength": ([1.0, 2.0, 5.0, 20.0, 100.0], 2.0),
     "strength": ([0.2, 0.35, 0.55, 0.85, 1.25, 1.8, 2.7, 4.0], 0.85),
     "absent_weight": ([0.005, 0.015, 0.04, 0.12, 0.3, 0.7], 0.3),
-    "rank": ([8, 24, 64, 192], 64),
+    "rank": ([8, 24, 64], 64),
+    "fine_rank": ([0, 256], 0),
     "popularity": ([0.02, 0.2, 0.5, 0.95], 0.02),
 }
 _HELD_OUT = 0.15
@@ -43,8 +45,8 @@ def check_settings(given: Any) -> Settings:
         if name not in _LADDERS:
             raise ValueError(f"ranking has no setting {name!r}; it has {sorted(_LADDERS)}")
         label = f"ranking's {name}"
-        if name == "rank":
-            settings[name] = check_count(value, label)
+        if name in ("rank", "fine_rank"):
+            settings[name] = check_count(value, label, 1 if name == "rank" else 0)
         else:
             settings[name] = check_amount(value, label, zero=name == "popularity")
         if name in ("absent_weight", "popularity") and value > 1:
@@ -67,9 +69,13 @@ def fit_choices(
     ladders["rank"] = sorted(ranks)
     settings = {name: first for name, (_, first) in _LADDERS.items()}
     settings["rank"] = min(settings["rank"], max(ranks))
+    ladders["fine_rank"] = [0]
+    finest = min(_LADDERS["fine_rank"][0][-1], int(affordable) // 64 * 64, *shape[:2])
+    if finest > settings["rank"] and "rank" not in fixed:
+        ladders["fine_rank"].append(finest)
     if len(shape) == 2:
         del settings["context_strength"]
-    free = {name: ladders[name] for name in settings if name not in fixed}
+    free = {name: ladders[name] for name in settings if name not in fixed and ladders[name][1:]}
     if len(choices.cells) < _FEWEST_TO_CHOOSE:
         settings["strength"], free = _STRENGTH_FOR_FEW, {}
     settings |= {name: value for name, value in fixed.items() if name in settings}
@@ -78,8 +84,16 @@ def fit_choices(
         if free:
             settings = _Trials(choices, shape, max_iterations, seed, monitor).best(settings, free)
         fitter = Fitter(choices, shape, private_generator(seed))
-        model = fitter.fit(settings, max_iterations, monitor, "fitting choices")
-    return fitter.with_popularity(model, settings["popularity"]), settings
+        models = [
+            fitter.fit(each, max_iterations, monitor, "fitting choices") for each in _fits(settings)
+        ]
+    return fitter.mix(models, settings["popularity"]), settings
+
+
+def _fits(settings: Settings) -> list[Settings]:
+    """Few terms and many terms err in different ways, so their mean can beat both."""
+    shared = {name: v for name, v in settings.items() if name not in ("fine_rank", "popularity")}
+    return [{**shared, "rank": rank} for rank in (settings["rank"], settings["fine_rank"]) if rank]
 
 
 class _Trials:
@@ -108,36 +122,39 @@ class _Trials:
 
     def best(self, settings: Settings, ladders: dict[str, list[Any]]) -> Settings:
         """Move each setting along its ladder while the gain stands out from chance."""
-        model, merits = self._trial(settings, None)
+        models, merits = self._trial(settings, {})
         for name, values in ladders.items():
             first = values.index(settings[name])
             for rungs in (values[first + 1 :], values[:first][::-1]):
                 for value in rungs:
                     following = {**settings, name: value}
-                    tried = self._trial(following, model if name == "popularity" else None)
+                    tried = self._trial(following, models)
                     if not _beats(tried[1], merits, 0.5):
                         break
-                    settings, (model, merits) = following, tried
+                    settings, (models, merits) = following, tried
                 if settings[name] != values[first]:
                     break
         if "popularity" in ladders:
             # Where people choose at random, the terms are noise that would drown the ratings.
             plain = {**settings, "popularity": ladders["popularity"][-1]}
-            if not _beats(merits, self._trial(plain, model)[1], 2):
+            if not _beats(merits, self._trial(plain, models)[1], 2):
                 return plain
         return settings
 
-    def _trial(self, settings: Settings, model: ChoiceModel | None) -> tuple[ChoiceModel, Array]:
-        if model is None:
-            stage = "choosing the ranking"
-            model = self._fitter.fit(settings, self._max_iterations, self._monitor, stage)
-        mixed, merits = self._fitter.with_popularity(model, settings["popularity"]), []
-        for block in blocks(self._judged, len(model.extras["popular"])):
+    def _trial(self, settings: Settings, known: Fitted) -> tuple[Fitted, Array]:
+        """Return the fits, of which some may be `known` already, and the merit of each list."""
+        limits = self._max_iterations, self._monitor, "choosing the ranking"
+        models = {
+            str(each): known.get(str(each)) or self._fitter.fit(each, *limits)
+            for each in _fits(settings)
+        }
+        mixed, merits = self._fitter.mix(list(models.values()), settings["popularity"]), []
+        for block in blocks(self._judged, len(mixed.extras["popular"])):
             users, *context = self._questions[block].T
             scores = self._seen.hide(users, mixed.all_items(users, context))
             hits = self._wanted.holds(block, self._seen.best(scores, _JUDGED_LENGTH)[0])
             merits.append(ndcg(hits, self._wanted.lengths(block)))
-        return model, np.concatenate(merits)
+        return models, np.concatenate(merits)
 
 
 def _beats(merits: Array, others: Array, errors: float) -> bool:
