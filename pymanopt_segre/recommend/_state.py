@@ -60,7 +60,8 @@ def save_state(path: FilePath, state: State, options: dict[str, Any]) -> None:
         "ids": [ids.given for ids in state.ids],
         "titles": list(state.titles.items()),
     }
-    arrays = {"rated_starts": state.catalogue.starts, "rated_items": state.catalogue.items}
+    arrays: dict[str, Array] = {"rated_starts": state.catalogue.starts}
+    arrays["rated_items"] = state.catalogue.items
     if state.model:
         arrays |= _named(state.model, "")
     if isinstance(state.ranking, Unfitted):

@@ -54,7 +54,7 @@ class ListFlags:
                 raise click.ClickException(f"the model has no context {quoted(name)}")
             asked.append((name, ids[2 + contexts.index(name)], [value]))
         for kind, known, given in asked:
-            for place in np.flatnonzero(known.codes(list(given)) == UNKNOWN):
+            for place in np.flatnonzero(known.codes(list(given)) == UNKNOWN).tolist():
                 raise click.ClickException(f"{file} has no {kind} {quoted(given[place])}")
 
 
