@@ -11,7 +11,16 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = ["", ".objectives", ".files", ".recommend", ".fluorescence", ".cluster", ".cli"]
+PUBLIC = [
+    "",
+    ".objectives",
+    ".files",
+    ".recommend",
+    ".fluorescence",
+    ".cluster",
+    ".sklearn",
+    ".cli",
+]
 
 
 def text_of(page):

@@ -18,7 +18,7 @@ _CHANCE = 0.01
 # Runs are grouped by tiles of a mode, which must be long enough to cut few of them.
 _SHORTEST_TILE = 128
 # A variable with many gaps must keep most of its few values.
-_MOST_OF_A_SLICE = 0.25
+_MOST_OF_A_SLICE, _FEWEST_OF_A_SLICE = 0.25, 500
 # Few gaps are moved many times over, to hold out enough.
 _MOST_MOVES, _NEAR_ENOUGH = 300, 0.7
 # An array of all cells is used while it is small, or at most this many times the entries. Work on
@@ -119,6 +119,7 @@ class GapShapes:
         self._observed, self._fixed = observed, fixed
         self._gaps = np.array(np.nonzero(~observed))
         self._pieces = _pieces(~observed, self._gaps)
+        self._slices = np.zeros_like(self._pieces) if fixed is None else self._gaps[fixed]
 
     @property
     def hang_together(self) -> bool:
@@ -127,28 +128,17 @@ class GapShapes:
 
     def draw(self, share: float, random: np.random.Generator) -> tuple[Array, Array]:
         """Return the flat indices of about `share` of the observed cells, and each one's piece."""
-        shape, fixed = np.array(self._observed.shape), self._fixed
-        counts = _slice_counts(self._observed, fixed)
-        slices = self._gaps[fixed] if fixed is not None else np.zeros_like(self._pieces)
-        wanted = share * counts[np.unique(slices)].sum()
+        shape, counts = self._observed.shape, _slice_counts(self._observed, self._fixed)
         room = np.ceil(max(_MOST_OF_A_SLICE, share) * counts)
         piece_of = np.where(self._observed.ravel(), _KEPT, _ABSENT)
-        count, held = int(self._pieces.max(initial=0)) + 1, 0
-        for move in range(_MOST_MOVES if len(slices) else 0):
-            shift = random.integers(shape) * (np.arange(len(shape)) != fixed)
-            cells = np.ravel_multi_index(self._gaps + shift[:, None], shape, mode="wrap")
-            covered = np.flatnonzero(piece_of[cells] == _KEPT)
-            lots = random.random(count)[self._pieces[covered]]
-            if len(covered) > wanted - held:
-                chosen = lots <= np.quantile(lots, (wanted - held) / len(covered))
-                covered, lots = covered[chosen], lots[chosen] / lots[chosen].max()
-            asked = np.bincount(slices[covered], minlength=len(room))
-            covered = covered[lots <= (room / np.maximum(asked, 1))[slices[covered]]]
-            room -= np.bincount(slices[covered], minlength=len(room))
-            piece_of[cells[covered]] = self._pieces[covered] + move * count
-            held += len(covered)
-            if held >= _NEAR_ENOUGH * wanted:
-                break
+        every, with_gaps = np.arange(len(self._pieces)), np.unique(self._slices)
+        self._move(every, share * counts[with_gaps].sum(), room, piece_of, random)
+        # A variable with few gaps needs held-out cells too, or nothing would tell what suits it.
+        held = _slice_counts((piece_of >= 0).reshape(shape), self._fixed)
+        lacking = np.floor(np.minimum(_FEWEST_OF_A_SLICE, share * counts / 2) - held).clip(0)
+        if (needy := with_gaps[lacking[with_gaps] > 0]).size and self._fixed is not None:
+            chosen = every[np.isin(self._slices, needy)]
+            self._move(chosen, lacking[needy].sum(), lacking, piece_of, random)
         self._restore_emptied_slices(piece_of.reshape(shape))
         if not (piece_of >= 0).any():  # There are no gaps, or none that can be moved.
             cells = random.permutation(np.flatnonzero(self._observed))
@@ -157,6 +147,35 @@ class GapShapes:
             self._restore_emptied_slices(piece_of.reshape(shape))
         cells = np.flatnonzero(piece_of >= 0)
         return cells, piece_of[cells]
+
+    def _move(
+        self,
+        chosen: Array,
+        wanted: float,
+        room: Array,
+        piece_of: Array,
+        random: np.random.Generator,
+    ) -> None:
+        """Shift the chosen gaps cyclically, until they have covered about `wanted` kept cells."""
+        shape, held = np.array(self._observed.shape), 0
+        gaps, slices = self._gaps[:, chosen], self._slices[chosen]
+        distinct, pieces = np.unique(self._pieces[chosen], return_inverse=True)
+        numbered = max(int(piece_of.max()) + 1, 0)
+        for move in range(_MOST_MOVES if len(chosen) else 0):
+            shift = random.integers(shape) * (np.arange(len(shape)) != self._fixed)
+            cells = np.ravel_multi_index(gaps + shift[:, None], shape, mode="wrap")
+            covered = np.flatnonzero(piece_of[cells] == _KEPT)
+            lots = random.random(len(distinct))[pieces[covered]]
+            if len(covered) > wanted - held:
+                taken = lots <= np.quantile(lots, (wanted - held) / len(covered))
+                covered, lots = covered[taken], lots[taken] / lots[taken].max()
+            asked = np.bincount(slices[covered], minlength=len(room))
+            covered = covered[lots <= (room / np.maximum(asked, 1))[slices[covered]]]
+            room = room - np.bincount(slices[covered], minlength=len(room))
+            piece_of[cells[covered]] = numbered + pieces[covered] + move * len(distinct)
+            held += len(covered)
+            if held >= _NEAR_ENOUGH * wanted:
+                break
 
     def _restore_emptied_slices(self, piece_of: Array) -> None:
         """Leave a slice empty only in a mode where that happens to the real data too."""

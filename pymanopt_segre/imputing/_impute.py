@@ -13,7 +13,7 @@ from .._warnings import FitWarning
 from ..entries._api import Entries, as_entries, suits_an_array
 from ..fitting._api import Progress, check_progress, private_generator
 from ..kernels._api import serial_blas
-from ..tensors._api import Form, form_of, is_time, positions_of, time_grid
+from ..tensors._api import Form, as_array, form_of, is_time, positions_of, time_grid
 from . import _conclusion, _wording
 from ._clock import Clock
 from ._options import Options, check_options
@@ -149,6 +149,6 @@ class _Run:
             _estimate=_conclusion.estimate_of(search, data if self._form else None),
             _spread=search.choice.spread,
             _limits=search.whole.structure.limits,
-            _restore=self._form and self._form.restore,
+            _restore=self._form.restore if self._form else as_array,
             _grid=self._grid,
         )

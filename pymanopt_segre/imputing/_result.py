@@ -44,7 +44,7 @@ class Imputation:
     _estimate: ArrayEstimate | ModelEstimate = field(kw_only=True)
     _spread: Spread = field(kw_only=True)
     _limits: Array = field(kw_only=True)
-    _restore: Restore | None = field(kw_only=True, default=None)
+    _restore: Restore = field(kw_only=True)
     _grid: TimeGrid | None = field(kw_only=True, default=None)
 
     @cached_property
@@ -119,7 +119,7 @@ class Imputation:
         return low, high
 
     def _in_form(self, values: Array) -> Any:
-        return values.copy() if self._restore is None else self._restore(values, self._grid)
+        return self._restore(values, self._grid)
 
     def __repr__(self) -> str:
         return f"Imputation(shape={self.shape}, expected RMSE {self.validation.rmse:.4g})"

@@ -9,6 +9,7 @@ from .._errors import FilePath, parsing
 from ..tensors._api import (
     CPModel,
     Observations,
+    as_array,
     check_labels,
     check_mode_names,
     read_archive,
@@ -65,6 +66,7 @@ def load_imputation(path: FilePath) -> Imputation:
             _estimate=_load_estimate(header, arrays, spread),
             _spread=spread,
             _limits=arrays["limits"],
+            _restore=as_array,
         )
         result.interval(0.9, [np.array(shape) - 1])  # Shows now any array that does not fit.
         return result

@@ -85,7 +85,10 @@ class Search:
         yield from terms[:1]
         if plan and terms and terms[0] in self.tried:
             yield Kriging("kriged terms", plan, after=terms[0].name)
-        yield from terms[1:]
+        for candidate in terms[1:]:
+            yield candidate
+            if candidate not in self.tried:  # Where more terms are hopeless, so is another scale.
+                break
         if plan:
             yield Kriging("kriging", plan)
         if terms and self._may_be_exact(terms):

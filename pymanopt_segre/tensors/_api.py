@@ -10,7 +10,7 @@ from ._cells import (
     distinct_names,
     frozen,
 )
-from ._filling import Form, Restore, form_of
+from ._filling import Form, Restore, as_array, form_of
 from ._interop import library_of
 from ._model import CPModel, as_model, as_plain, balanced_split, is_plain, mode_labels
 from ._npy import npz_names, read_npy, read_npz_member
@@ -50,6 +50,7 @@ __all__ = [
     "UnclearTable",
     "adopt_entries",
     "archive_kind",
+    "as_array",
     "as_model",
     "as_observations",
     "as_plain",

@@ -14,19 +14,23 @@ from .times._time_grid import TimeGrid
 Restore = Callable[[Array, TimeGrid | None], Any]
 
 
+def as_array(values: Array, grid: TimeGrid | None) -> Array:
+    """The way back for data that has no type of its own."""
+    return values.copy()
+
+
 class Form(NamedTuple):
     """Data as entries, and the way back.
 
     Attributes:
         observations: The entries.
         restore: Given a value for every cell, and the time grid that these lie on if rows were
-            added, it returns a copy of the data in which only the gaps have changed. Without
-            it, the data comes back as an array.
+            added, it returns a copy of the data in which only the gaps have changed.
         columns: The mode that is a table's columns.
     """
 
     observations: Observations
-    restore: Restore | None
+    restore: Restore = as_array
     columns: int | None = None
 
 

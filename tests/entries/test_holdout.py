@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pymanopt_segre import Observations
-from pymanopt_segre.entries._holdout import hold_out
+from pymanopt_segre.entries._holdout import GapShapes, hold_out
 
 
 def test_repeats_stay_together_and_every_index_keeps_an_entry():
@@ -37,3 +37,12 @@ def test_scattered_gaps_give_scattered_cells():
     np.testing.assert_array_equal(
         hold_out(data, 0.1, 0, like_gaps=True)[1], hold_out(data, 0.1, 0)[1]
     )
+
+
+def test_a_variable_with_few_gaps_is_held_out_too():
+    observed = np.ones((5000, 3), dtype=bool)
+    observed[:, 0] = np.random.default_rng(0).random(5000) < 0.5
+    observed[100:104, 1] = False
+    cells, _ = GapShapes(observed, fixed=1).draw(0.1, np.random.default_rng(0))
+    counts = np.bincount(cells % 3, minlength=3)
+    assert counts[1] > 150 and counts[2] == 0

@@ -152,17 +152,17 @@ class Kriging:
         structure, observed = training.structure, training.observed
         even = structure.even.forward(training.values)
         if self.after is not None:
-            trend = structure.even.forward(np.asarray(training.guesses[self.after].values))
-            start = trend
+            trend = start = structure.even.forward(np.asarray(training.guesses[self.after].values))
         else:
             trend, start = np.array(np.nanmean(even)), main_effects(even)
             if earlier:
-                start = earlier[0].state
+                start = structure.even.forward(np.asarray(earlier[0].values))
             elif structure.ordered:
                 start = interpolated(even, structure.ordered[0], structure.positions, start)
         residuals = np.where(observed, even, start) - trend
-        even = trend + krige(residuals, observed, self.plan, training.random, training.clock)
-        return Guess(structure.even.back(even), None if self.after else even)
+        known = [field for guess in earlier for field in guess.state]
+        kriged, used = krige(residuals, observed, self.plan, training.random, training.clock, known)
+        return Guess(structure.even.back(trend + kriged), used)
 
 
 def term_candidates(structure: Structure, options: Options) -> list[Terms]:

@@ -19,6 +19,7 @@ from ._spectrum import smooth_ratio
 _LEAST_VARIANCE = 1e-6
 # A long gap has slow directions, in which a small residual hides a large error.
 _TOLERANCE = 1e-6
+# A band of the spectrum is trusted as far as it has more coefficients than this.
 _LUCK = 10.0
 
 
@@ -91,23 +92,25 @@ class Field:
         return x
 
     def fill(self, start: Array, gaps: Array, steps: int, clock: Clock) -> Array:
-        """Move the values of `start` in the gaps, where `gaps` is 1, to their conditional mean."""
-        x, residual = start.copy(), -gaps * self._precision(start)
-        direction = residual * self._inverse_diagonal
-        size, enough = np.vdot(residual, direction), _TOLERANCE * gaps.sum()
+        """Move the values of `start` at the flat indices `gaps` to their conditional mean."""
+        inverse = np.broadcast_to(self._inverse_diagonal, start.shape).ravel()[gaps]
+        x, residual = start.ravel()[gaps], -self._precision(start).ravel()[gaps]
+        direction, whole = residual * inverse, np.zeros(start.size, start.dtype)
+        size = np.vdot(residual, direction)
         for _ in range(steps):
-            if size <= enough or clock.out_of_time:
+            if size <= _TOLERANCE * len(gaps) or clock.out_of_time:
                 break
-            image = self._precision(direction)
-            image *= gaps
+            whole[gaps] = direction
+            image = self._precision(whole.reshape(start.shape)).ravel()[gaps]
             step = size / np.vdot(direction, image)
             x += step * direction
             residual -= step * image
-            scaled = residual * self._inverse_diagonal
+            scaled = residual * inverse
             size, previous = np.vdot(residual, scaled), size
-            direction *= size / previous
-            direction += scaled
-        return x
+            direction = scaled + size / previous * direction
+        filled = start.copy()
+        filled.flat[gaps] = x
+        return filled
 
     def _analyse(self, x: Array, skipped: int | None = None) -> Array:
         for mode, basis in self._bases.items():

@@ -53,8 +53,13 @@ def krige(
     plan: Plan,
     random: np.random.Generator,
     clock: Clock,
-) -> Array:
-    """Return an array of mean 0 with better values in its gaps than those that `start` has."""
+    known: Sequence[Field] = (),
+) -> tuple[Array, Sequence[Field]]:
+    """Return an array of mean 0 with better values in its gaps than those that `start` has.
+
+    The fills are the mean of those under the `known` fields, which were learnt on most of the same
+    data. Without any, one is learnt. The fields are returned too.
+    """
     grouped = [mode for group in plan.groups for mode in group]
     rest = [mode for mode in range(start.ndim) if mode not in (*grouped, *plan.ordered)]
     # The longest transform runs fastest along the last axis.
@@ -69,50 +74,54 @@ def krige(
     first_ordered = len(shape) - len(plan.ordered)
     scale = _slice_scales(x, seen, range(first_ordered))
     if not scale.all():
-        return start
+        return start, ()
     # A mirror image, gaps and all, brings the last axis to a length that transforms quickly.
     spare = (
         next_fast_len(shape[-1], real=True) - shape[-1] if plan.ordered and shape[-1] > 300 else 0
     )
     widths = [(0, 0)] * (len(shape) - 1) + [(0, spare)]
     x, seen = (np.pad(a, widths, "symmetric") for a in ((x / scale).astype(np.float32), seen))
-    shrinkages = {
-        axis: min(1.0, shape[axis] ** 2 / np.count_nonzero(observed)) ** 2.0
-        for axis in range(bool(rest), first_ordered)
-    }
-    x = _learn_and_fill(x, seen, range(first_ordered, len(shape)), shrinkages, random, clock)
+    x, gaps = np.ascontiguousarray(x), np.flatnonzero(~seen)
+    if not known:
+        count, axes = int(np.count_nonzero(observed)), range(bool(rest), first_ordered)
+        shrinkages = {axis: min(1.0, shape[axis] ** 2 / count) ** 2 for axis in axes}
+        x, field = _learn(x, gaps, range(first_ordered, len(shape)), shrinkages, random, clock)
+        known = [field]
+    x = np.mean([field.fill(x, gaps, _LAST_STEPS, clock) for field in known], axis=0)
     filled = (x[..., : shape[-1]] * scale).reshape([start.shape[mode] for mode in order])
-    return filled.transpose(np.argsort(order))
+    return filled.transpose(np.argsort(order)), known
 
 
-def _learn_and_fill(
+def _learn(
     x: Array,
-    seen: Array,
+    gaps: Array,
     ordered: Sequence[int],
     shrinkages: dict[int, float],
     random: np.random.Generator,
     clock: Clock,
-) -> Array:
+) -> tuple[Array, Field]:
     """A draw from the field is given the data's gaps, and filled in the same way.
 
     That shows how to change the variances. And the draw's errors, added to the data's fills, make
     an array with the right roughness everywhere, from which the next axes are estimated.
     """
-    gaps, noise = (~seen).astype(np.float32), random.standard_normal(x.shape, dtype=np.float32)
+    noise = random.standard_normal(x.shape, dtype=np.float32)
     field, errors = Field(x, ordered, shrinkages), None
     for turn in range(1, _ROUNDS + 1):
         if clock.out_of_time:
-            return x
+            break
         clock.tick(turn)
         x = field.fill(x, gaps, _STEPS_WHILE_LEARNING, clock)
         draw = field.draw(noise)
-        guess = draw * seen if errors is None else draw - errors
+        guess = draw.copy() if errors is None else draw - errors
+        if errors is None:
+            guess.flat[gaps] = 0
         simulated = field.fill(guess, gaps, _STEPS_WHILE_LEARNING, clock)
         field.match(x, simulated)
         errors = draw - simulated
         if shrinkages and turn % _ROUNDS_PER_AXES == 0 and turn < _ROUNDS:
             field = Field(x + errors, ordered, shrinkages, field)
-    return field.fill(x, gaps, _LAST_STEPS, clock)
+    return x, field
 
 
 def _slice_scales(x: Array, seen: Array, axes: Sequence[int]) -> Array:

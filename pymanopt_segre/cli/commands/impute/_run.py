@@ -32,7 +32,7 @@ def impute_file(
     arguments, interrupted = flags.arguments(data.mode_names), False
     try:
         with progress_display("Filling") as progress:
-            result = impute(Form(data, None, layout.variables), progress=progress, **arguments)
+            result = impute(Form(data, columns=layout.variables), progress=progress, **arguments)
     except KeyboardInterrupt as interruption:
         if (best := getattr(interruption, "fit", None)) is None:
             raise

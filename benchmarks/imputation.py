@@ -1,0 +1,205 @@
+"""`impute` on real gaps: errors, coverage, time, growth, and what each of its parts contributes.
+
+    python benchmarks/imputation.py DATA [traffic air exact others rows growth ablation]
+
+DATA is a folder with gaps/ and fluorescence/; docs/benchmarks/imputation.md names the files.
+"""
+
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import gaps
+import numpy as np
+import pandas
+from common import (
+    duration,
+    in_new_process,
+    new_parser,
+    peak_bytes,
+    print_header,
+    print_row,
+    seconds_of,
+    split_problem,
+    standard_problem,
+)
+from scipy.signal import lfilter
+from scipy.stats import gmean
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
+
+from pymanopt_segre import complete, impute
+from pymanopt_segre.files import read_tensor
+from pymanopt_segre.sklearn import SegreImputer
+
+warnings.simplefilter("ignore", ConvergenceWarning)
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return function(*arguments), time.perf_counter() - began
+
+
+def as_table(given: Any, mode: int = 0) -> np.ndarray:
+    array = np.moveaxis(np.asarray(given), mode, 0)
+    return array.reshape(len(array), -1)
+
+
+def interpolated(given: Any, mode: int = 0) -> np.ndarray:
+    table = pandas.DataFrame(as_table(given, mode)).interpolate(limit_direction="both")
+    shape = np.moveaxis(np.asarray(given), mode, 0).shape
+    return np.moveaxis(table.fillna(np.nanmean(given)).to_numpy().reshape(shape), 0, mode)
+
+
+def by_peer(imputer: Any, given: Any, new: Any = None) -> np.ndarray:
+    """Fill standardised columns, which is how scikit-learn's imputers do best."""
+    table, wanted = as_table(given), as_table(given if new is None else new)
+    centres, spreads = np.nanmean(table, axis=0), np.nanstd(table, axis=0)
+    spreads[spreads == 0] = 1
+    if new is None:
+        filled = imputer.fit_transform((table - centres) / spreads)
+    else:
+        filled = imputer.fit((table - centres) / spreads).transform((wanted - centres) / spreads)
+    return (filled * spreads + centres).reshape(np.shape(given if new is None else new))
+
+
+def covered(problem: gaps.Gaps, result: Any) -> str:
+    return f"{problem.coverage(*result.interval(0.9)):.1%}"
+
+
+def name_of(city: str, pattern: str, share: float) -> str:
+    return f"{city}, {share:.0%} {'in' if pattern == 'blackouts' else 'of'} {pattern}"
+
+
+def traffic(data: Path) -> None:
+    from tensorly.decomposition import parafac
+
+    print_header("Problem", "Published", "`impute`", "Ratio", "Its own estimate", "Covered", "Time")
+    ratios, seconds = [], {}
+    for key, published in gaps.PUBLISHED.items():
+        problem = gaps.traffic(data, *key)
+        result, seconds[key] = timed(impute, problem.given)
+        ratios.append((error := problem.rmse(result.filled)) / published)
+        expected = f"{result.validation.rmse:.1f} ± {result.validation.standard_error:.1f}"
+        figures = (f"{figure:.2f}" for figure in (published, error, ratios[-1]))
+        print_row(
+            name_of(*key), *figures, expected, covered(problem, result), duration(seconds[key])
+        )
+        if key == ("Hangzhou", "cells", 0.3):
+            known = ~np.isnan(problem.given)
+            sweeps = {"n_iter_max": 1000, "tol": 0, "init": "random", "random_state": 0}
+            tensor = np.where(known, problem.given, 0)
+            peer = seconds_of(lambda: parafac(tensor, 40, mask=known, **sweeps))  # noqa: B023
+    print_row("Geometric mean", "", "", f"{gmean(ratios):.2f}", "", "", "")
+    own = [taken / peer for key, taken in seconds.items() if key[0] == "Hangzhou"]
+    print(f"\n1000 sweeps of parafac: {duration(peer)}. Ratios: {min(own):.1f} to {max(own):.1f}.")
+
+
+def air(data: Path) -> None:
+    peers = ("`interpolate`", "`IterativeImputer`")
+    print_header("Problem", *peers, "`impute`", "Ratio", "Covered", "Peer's time", "Time")
+    problems = {"AQI-36": gaps.aqi_36(data)}
+    problems |= {f"Beijing, 10% of {kind}": gaps.beijing(data, kind) for kind in ("cells", "days")}
+    for name, problem in problems.items():
+        result, seconds = timed(impute, problem.given)
+        regressed, peer = timed(by_peer, IterativeImputer(max_iter=3), problem.given)
+        errors = [problem.mae(x) for x in (interpolated(problem.given), regressed, result.filled)]
+        figures = (f"{error:.3g}" for error in (*errors, errors[2] / min(errors[:2])))
+        print_row(name, *figures, covered(problem, result), duration(peer), duration(seconds))
+
+
+def exact(data: Path) -> None:
+    print_header("Problem", "`complete` at the true rank", "`impute`", "Ratio", "Time")
+    amino = read_tensor(data / "fluorescence" / "claus.mat").to_array()
+    count = 7 * 3 * (sum(amino.shape) - 2)
+    problems = {
+        "Amino acids, φ = 7": split_problem(amino, 3, count, seed=0),
+        "Standard problem, n = 300": standard_problem(300, 0.0, seed=0),
+    }
+    for name, problem in problems.items():
+        result, seconds = timed(impute, problem.data)
+        own, reference = (
+            problem.error(result),
+            problem.error(complete(problem.data, problem.rank).model),
+        )
+        print_row(
+            name, f"{reference:.3g}", f"{own:.3g}", f"{own / reference:.2f}", duration(seconds)
+        )
+
+
+def others(data: Path) -> None:
+    peers = ("Interpolation", "`KNNImputer`", "`IterativeImputer`")
+    print_header("Data", *peers, "`impute`", "Covered", "Time")
+    for name, make in gaps.other_kinds(seed=1).items():
+        given = (problem := make()).given
+        result, seconds = timed(impute, given)
+        lines = min(problem.rmse(interpolated(given, mode)) for mode in range(given.ndim))
+        errors = [f"{lines:.3f}", "", "", f"{problem.rmse(result.filled):.3f}"]
+        if as_table(given).shape[1] <= 100 and not np.isnan(as_table(given)).all(axis=0).any():
+            imputers = (KNNImputer(), IterativeImputer())
+            errors[1:3] = (f"{problem.rmse(by_peer(peer, given)):.3f}" for peer in imputers)
+        print_row(name, *errors, covered(problem, result), duration(seconds))
+
+
+def rows(data: Path) -> None:
+    """New rows, after a fit to the other 70% of a table."""
+    imputers = (SimpleImputer, KNNImputer, IterativeImputer, SegreImputer)
+    print_header("Data", *(f"`{imputer.__name__}`" for imputer in imputers))
+    for name, make in gaps.other_kinds(seed=1).items():
+        if "table" in name:
+            given, truth, scored, unit = make()
+            new = np.random.default_rng(0).random(len(given)) < 0.3
+            problem = gaps.Gaps(given[new], truth[new], scored[new], unit)
+            fills = (by_peer(imputer(), given[~new], given[new]) for imputer in imputers[:-1])
+            own = SegreImputer().fit(given[~new]).transform(given[new])
+            print_row(name, *(f"{problem.rmse(filled):.3f}" for filled in (*fills, own)))
+
+
+def _sensors(hours: int) -> tuple[float, int]:
+    def readings(count: int) -> np.ndarray:
+        random = np.random.default_rng(0)
+        slow = lfilter([1], [1, -0.9], random.standard_normal((count, 35)), axis=0)
+        values = slow[:, :5] @ random.standard_normal((5, 30)) + slow[:, 5:]
+        return np.where(random.random(values.shape) < 0.2, np.nan, values)
+
+    impute(readings(100))  # Loads the kernels.
+    before, given = peak_bytes(), readings(hours)
+    return seconds_of(lambda: impute(given)), peak_bytes() - before
+
+
+def growth(data: Path) -> None:
+    print_header("Cells", "Time", "Added memory")
+    for hours in (4000, 40_000):
+        seconds, memory = in_new_process(_sensors, hours)
+        print_row(f"{30 * hours:,}", duration(seconds), f"{memory / 1e6:.0f} MB")
+
+
+def ablation(data: Path) -> None:
+    without = {"Whole": {}, "No terms": {"rank": 0}, "No averaging": {"starts": 1}}
+    without["No kriging"] = {"kriging": False}
+    print_header("Problem", *without)
+    chosen = (("Birmingham", "cells", 0.4), ("Birmingham", "days", 0.4), ("Hangzhou", "cells", 0.9))
+    problems = {name_of(*key): gaps.traffic(data, *key) for key in chosen}
+    for name, problem in problems.items():
+        errors = (problem.rmse(impute(problem.given, **own).filled) for own in without.values())
+        print_row(name, *(f"{error:.2f}" for error in errors))
+
+
+def main() -> None:
+    tables = {
+        table.__name__: table for table in (traffic, air, exact, others, rows, growth, ablation)
+    }
+    parser = new_parser(__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("tables", nargs="*", help="by default, all")
+    arguments = parser.parse_args()
+    impute(gaps.scattered(np.random.default_rng(0).random((60, 50, 40)), 0.5, 0).given, max_time=5)
+    for name in arguments.tables or tables:
+        tables[name](arguments.data)
+
+
+if __name__ == "__main__":
+    main()
