@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ._spheres import EPSILON, arc, closest_signs, dots, lengths, ratio, unit
+from ._spheres import EPSILON, arc, closest_signs, combination, dots, lengths, ratio
 from ._tangent import TangentVector
 
 
@@ -48,9 +48,10 @@ def exp(point: Sequence[Array], direction: Sequence[Array], warp: float) -> list
     line = _line(point, direction, warp)
     cosines, sines = np.cos(line.turns), ratio(np.sin(line.turns), line.speeds)
     cosines[0] *= line.sign
-    moves = zip(point[1:], direction[1:], cosines, sines, strict=True)
-    # Normalising keeps rounding errors from adding up over many steps.
-    return [line.radius, *(unit(x * cosine + u * sine) for x, u, cosine, sine in moves)]
+    factors = list(map(combination, point[1:], cosines, direction[1:], sines))
+    for x in factors:  # Normalising keeps rounding errors from adding up over many steps.
+        x /= lengths(x)
+    return [line.radius, *factors]
 
 
 def parallel_transport(

@@ -10,7 +10,17 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._checks import Array, Seed, check_amount, check_count, check_shape, real_array
 from . import _geodesics, _mean, _validation
-from ._spheres import dots, from_plane, lengths, products_without_pairs, tangential, to_plane, unit
+from ._spheres import (
+    across,
+    combination,
+    dots,
+    from_plane,
+    lengths,
+    products_without_pairs,
+    tangential,
+    to_plane,
+    unit,
+)
 from ._tangent import TangentVector
 
 Point = Sequence[Array]
@@ -170,9 +180,11 @@ class SegreProduct(Manifold):
             "kl,klr,lr->kr", self._is_not_k, rest, slopes
         )
         of_u = point_a[0] * others
-        return from_contractions(
-            point_b, [x * a + u * b for x, u, a, b in zip(xs, us, of_x, of_u, strict=True)]
-        )
+        # The contraction that leaves mode k is x_k of_x + u_k of_u; `radial` is its part along y_k.
+        radial = cosines[0] * of_x[0] + slopes[0] * others[0]
+        of_x, of_u, of_y = of_x / point_b[0], of_u / point_b[0], -radial / point_b[0]
+        parts = zip(xs, of_x, us, of_u, ys, strict=True)
+        return TangentVector([radial, *(combination(*part, of_y) for part in parts)])
 
     def parallel_transport(self, point: Point, direction: Vector, vector: Vector) -> TangentVector:
         """Carry `vector` from `point` to `exp(point, direction)`, parallel along the geodesic."""
@@ -230,9 +242,10 @@ class SegreProduct(Manifold):
         self, point: Point, euclidean_gradient: Vector
     ) -> TangentVector:
         """Turn the partial derivatives (g, G_k) into (g, P_k G_k / (αλ)²)."""
-        squares = (self.warp * point[0]) ** 2
-        angular = map(tangential, point[1:], euclidean_gradient[1:])
-        return TangentVector([euclidean_gradient[0], *(part / squares for part in angular)])
+        scales = (self.warp * point[0]) ** -2.0
+        pairs = zip(point[1:], euclidean_gradient[1:], strict=True)
+        angular = (across(x, G, dots(x, G), scales) for x, G in pairs)
+        return TangentVector([euclidean_gradient[0], *angular])
 
     def euclidean_to_riemannian_hessian(
         self,

@@ -9,11 +9,37 @@ from .._checks import Array
 
 EPSILON = float(np.finfo(float).eps)
 
+# NumPy loops slowly over short rows, and a temporary array of a long factor leaves the cache.
+# So a matrix of more than `_LONG` numbers is taken a block of rows at a time.
+_LONG, _BLOCK, _FOLD = 2**16, 2**14, 64
+
 
 def dots(a: Array, b: Array) -> Array:
     """Return the inner product of each column of `a` with the same column of `b`."""
+    if a.size > _LONG and a.flags.c_contiguous and b.flags.c_contiguous:
+        end, rank = len(a) - len(a) % _FOLD, a.shape[1]
+        folded = np.einsum("ij,ij->j", *(m[:end].reshape(-1, _FOLD * rank) for m in (a, b)))
+        return folded.reshape(_FOLD, rank).sum(axis=0) + (a[end:] * b[end:]).sum(axis=0)
     # For a few columns, the whole matrix product takes a third of einsum's time.
     return a.T.dot(b).diagonal().copy() if a.shape[1] <= 8 else np.einsum("ir,ir->r", a, b)
+
+
+def combination(a: Array, scales: Array, *more: Array) -> Array:
+    """Return `a * scales + b * others + …`, given matrices and a number for each column in turn."""
+    if a.size <= _LONG:
+        total = a * scales
+        for place in range(0, len(more), 2):
+            total += more[place] * more[place + 1]
+        return total
+    total, height = np.empty(a.shape), max(_BLOCK // a.shape[1], 1)
+    first, *tiles = (np.tile(each, (height, 1)) for each in (scales, *more[1::2]))
+    for start in range(0, len(a), height):
+        rows = slice(start, start + height)
+        block = total[rows]
+        np.multiply(a[rows], first[: len(block)], out=block)
+        for matrix, tile in zip(more[::2], tiles, strict=True):
+            block += matrix[rows] * tile[: len(block)]
+    return total
 
 
 def lengths(a: Array) -> Array:
@@ -29,6 +55,13 @@ def unit(a: Array) -> Array:
 def tangential(x: Array, a: Array) -> Array:
     """Return P a = (I − x xᵀ) a, column by column."""
     return a - x * dots(x, a)
+
+
+def across(x: Array, a: Array, along: Array, scales: Array) -> Array:
+    """Return P a times `scales`, given `along` = `dots(x, a)`."""
+    return (
+        (a - x * along) * scales if a.size <= _LONG else combination(a, scales, x, -along * scales)
+    )
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:

@@ -63,6 +63,10 @@ class SharedBlock:
         self._inverse = solve_positive(gram, np.eye(len(gram)))
 
     def solve(self, right: Array) -> Array:
+        if self._scales.shape[1] == 1:  # A row's one scale commutes with G.
+            solution = right @ self._inverse
+            solution *= self._scales**-2
+            return solution
         return (right / self._scales) @ self._inverse / self._scales
 
     def solve_within(self, basis: Array, right: Array) -> Array:

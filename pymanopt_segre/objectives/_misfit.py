@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from ..entries._api import Batch, Entries, scaled_factors
-from ..geometry._api import dots
+from ..geometry._api import combination, dots
 from ..losses._api import Loss, Squared
 from ..tensors._api import Observations
 from ._terms import Point
@@ -42,7 +42,7 @@ def misfit(entries: Entries, loss: Loss, point: Point) -> tuple[float, list[Arra
 
 def point_partials(point: Point, slopes: Point) -> list[Array]:
     """Turn the partial derivatives in `scaled_factors(point)` into those in the point's arrays."""
-    return [dots(point[1], slopes[0]), slopes[0] * point[0], *slopes[1:]]
+    return [dots(point[1], slopes[0]), combination(slopes[0], point[0]), *slopes[1:]]
 
 
 def misfit_hessian(

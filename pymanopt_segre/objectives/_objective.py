@@ -38,7 +38,7 @@ class Objective:
         trusted: bool = False,
     ) -> None:
         self.entries, self.loss = entries, loss
-        self.penalties = list(penalties)
+        self.penalties, self._trusted = list(penalties), trusted
         self._memory = PointMemory[Evaluation](2, trusted)
 
     def evaluate(self, point: Point) -> Evaluation:
@@ -68,7 +68,8 @@ class Objective:
         return self.evaluate(point).cost
 
     def partials(self, point: Point) -> list[Array]:
-        return [part.copy() for part in self.evaluate(point).partials]
+        partials = self.evaluate(point).partials
+        return partials if self._trusted else [part.copy() for part in partials]
 
     def hessian_product(self, point: Point, vector: Point) -> list[Array]:
         partials = self.evaluate(point).error_partials

@@ -20,7 +20,7 @@ import numpy as np
 
 from .._checks import Array
 from ..entries._api import Entries
-from ..geometry._api import TangentVector, dots, products_without_pairs
+from ..geometry._api import TangentVector, across, combination, dots, products_without_pairs
 from ..losses._api import SQUARED, Loss, Squared
 from ._blocks import RowBlocks, SharedBlock, restrict_diagonal, solve_positive
 from ._memory import PointMemory
@@ -132,16 +132,15 @@ class Preconditioner:
 def to_slopes(point: Point, gradient: Point, warp: float = 1.0) -> list[Array]:
     """Return the cost's derivative in each D_k, given its Riemannian gradient."""
     scales = warp**2 * point[0]
-    return [u * scales + x * gradient[0] for x, u in zip(point[1:], gradient[1:], strict=True)]
+    pairs = zip(point[1:], gradient[1:], strict=True)
+    return [combination(u, scales, x, gradient[0]) for x, u in pairs]
 
 
 def from_changes(point: Point, changes: Point) -> TangentVector:
     """Return the tangent vector that changes all factors at once, each by its D_k."""
     radial = list(map(dots, point[1:], changes))
-    parts = zip(point[1:], changes, radial, strict=True)
-    return TangentVector(
-        [sum(radial[1:], radial[0]), *((d - x * a) / point[0] for x, d, a in parts)]
-    )
+    parts, scales = zip(point[1:], changes, radial, strict=True), 1 / point[0]
+    return TangentVector([sum(radial[1:], radial[0]), *(across(*part, scales) for part in parts)])
 
 
 class _Inverse:
