@@ -91,3 +91,10 @@ def test_clicks_and_everyone_s_list(segre, header, end, flags):
         "needs ratings"
         in segre("recommend", "out/recommender.npz", "--stranger", "--by-rating").err
     )
+
+
+def test_equal_ratings_have_no_order_by_rating(segre):
+    Path("ones.csv").write_text("user,item,rating\n1,1,1\n2,1,1\n2,2,1\n")
+    assert "All ratings are equal" in segre("recommend", "ones.csv", "--out", "out").out
+    refused = segre("recommend", "out/recommender.npz", "--user", 1, "--by-rating")
+    assert refused.status == 1 and "every rating is 1" in refused.err

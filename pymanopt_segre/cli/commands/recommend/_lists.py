@@ -1,5 +1,6 @@
 """The lists that `segre recommend` prints or writes."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ import click
 import numpy as np
 
 from ...._errors import quoted
+from ...._warnings import FitWarning
 from ....files._api import write_csv
 from ....recommend import Recommender
 from ....recommend._api import UNKNOWN, Ids
@@ -106,7 +108,12 @@ def _top(recommender: Recommender, users: Sequence[Any], flags: ListFlags) -> li
         return []
     context, titles = flags.context, recommender.titles
     if flags.by_rating:
-        lists = recommender.top_n(users, flags.top, context=context)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", FitWarning)
+            try:
+                lists = recommender.top_n(users, flags.top, context=context)
+            except FitWarning as warning:
+                raise click.ClickException(f"leave out --by-rating: {warning}") from None
     else:
         lists = recommender.recommend(
             users,
