@@ -52,15 +52,22 @@ def blaming(file: FilePath) -> Iterator[None]:
         raise FileFormatError(file, str(error)) from error
 
 
-def import_extra(module: str, purpose: str) -> Any:
-    """Import a module that needs the `app` extra, or say how to install that."""
+@contextmanager
+def needing_extra(purpose: str) -> Iterator[None]:
+    """Say how to install the `app` extra, if an import in the block fails for lack of it."""
     try:
-        return import_module(module)
+        yield
     except ModuleNotFoundError as error:
-        package = (error.name or module).partition(".")[0]
+        package = (error.name or "a package").partition(".")[0]
         raise ModuleNotFoundError(
             f"{purpose} needs {package}: {INSTALL_APP}", name=package
         ) from None
+
+
+def import_extra(module: str, purpose: str) -> Any:
+    """Import a module that needs the `app` extra, or say how to install that."""
+    with needing_extra(purpose):
+        return import_module(module)
 
 
 def quoted(text: object, limit: int = 40) -> str:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._results import Result
 from ..losses._api import SQUARED, Loss
 from ..objectives._api import Term
 from ..tensors._api import CPModel
@@ -26,8 +27,8 @@ class Progress(NamedTuple):
     seconds: float
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
     """The result of `complete`.
 
     Attributes:
@@ -54,12 +55,17 @@ class Fit:
     converged: bool
     stop_reason: str
     iterations: int
-    history: np.recarray = field(repr=False)
+    history: np.recarray
     relative_error: float
     warnings: tuple[str, ...] = ()
-    rank_table: np.recarray | None = field(default=None, repr=False)
-    start_table: np.recarray | None = field(default=None, repr=False)
+    rank_table: np.recarray | None = None
+    start_table: np.recarray | None = None
     starts_agree: bool | None = None
-    outliers: np.recarray | None = field(default=None, repr=False, kw_only=True)
-    _loss: Loss = field(default=SQUARED, repr=False, kw_only=True)
-    _penalties: tuple[Term, ...] = field(default=(), repr=False, kw_only=True)
+    outliers: np.recarray | None = field(default=None, kw_only=True)
+    _loss: Loss = field(default=SQUARED, kw_only=True)
+    _penalties: tuple[Term, ...] = field(default=(), kw_only=True)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        warnings = f", warnings: {len(self.warnings)}" if self.warnings else ""
+        return f"Fit({self.model!r}, relative error {self.relative_error:.4g}, {state}{warnings})"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import Array, Seed, check_count
+from .._results import Result
 from .._warnings import Doubt
 from ._eem import EEMSet, changed, subset
 from ._indices import indices
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Study:
+class Study(Result):
     """A model with its tests. What was not asked for, or was not possible, is None.
 
     Attributes:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, check_amount
 from .._errors import FilePath
+from .._results import Result
 from ..tensors._api import Labels, Restore, TimeGrid, check_dense_size, check_indices
 from ._estimate import ArrayEstimate, ModelEstimate
 from ._validation import Validation
@@ -20,7 +21,7 @@ _CHUNK = 2**18
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Imputation:
+class Imputation(Result):
     """The result of `impute`.
 
     Attributes:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, check_count, find_mode
+from .._results import Result
 from ..entries._api import Entries, as_entries
 from ..fitting._api import Fit, terms_of
 from ..tensors._api import CPModel, Observations, as_model, as_observations, check_indices
@@ -47,7 +48,7 @@ def uncertainty(data: Any, fit: Any, *, mask: ArrayLike | None = None) -> "Uncer
     return Uncertainty(observations, fit if isinstance(fit, Fit) else model)
 
 
-class Uncertainty:
+class Uncertainty(Result):
     """The result of `uncertainty`. What the data do not determine has an infinite error.
 
     Attributes:
@@ -68,6 +69,11 @@ class Uncertainty:
             ExactCovariance(*problem) if self.exact else ApproximateCovariance(*problem, MOST_EXACT)
         )
         self.noise = self._evidence.noise(self._covariance.freedom)
+
+    @property
+    def model(self) -> CPModel:
+        """The model whose errors these are."""
+        return self._model
 
     @cached_property
     def factors(self) -> list[Array]:

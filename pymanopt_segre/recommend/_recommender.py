@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._checks import Array, Seed, check_count, check_rank
 from .._errors import FilePath, parsing
+from .._results import Result
 from .._warnings import FitWarning
 from ..fitting._api import Monitor, Progress, check_progress, private_generator
 from ..kernels._api import serial_blas
@@ -29,7 +30,7 @@ Lists = list[list[tuple[Id, float]]]
 _LIKING_SLOPE = 2.0
 
 
-class Recommender:
+class Recommender(Result):
     """Recommends the items that a user is likely to choose and to like, and predicts ratings.
 
     Ids are text or integers, and come back as given; 196 and "196" are the same id. Ratings are
@@ -422,6 +423,12 @@ def prepare_lists(recommender: Recommender, progress: Any = None) -> None:
 def known_ids(recommender: Recommender) -> tuple[list[Ids], list[str]]:
     """Return the ids of the users, the items and each context, and the contexts' names."""
     return recommender._state.ids, recommender._state.contexts
+
+
+def choice_counts(recommender: Recommender) -> tuple[Array, Array] | None:
+    """Return how many items each user chose, and how many users each item; None before a fit."""
+    state = recommender._fitted
+    return None if state is None else (np.diff(state.catalogue.starts), state.catalogue.counts)
 
 
 def _check_feedback(ratings: Any, counts: Any, /, **columns: Array) -> Array:

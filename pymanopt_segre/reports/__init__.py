@@ -1,3 +1,3 @@
-"""Plots, CSV files and HTML reports for the command. Nothing here is public."""
+"""Figures, tables and HTML reports, for the command, `plots` and the results. Nothing is public."""
 
 __all__: list[str] = []

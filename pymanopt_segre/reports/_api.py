@@ -1,26 +1,41 @@
 """What the other packages may use of `reports`."""
 
+from ._axes import rulers_of
+from ._figures import short_label
+from ._page import consistency_text
+from .completion import _plots as completion_plots
 from .completion._demo_plot import save_demo_plot
 from .completion._findings import Completion, HeldOut
 from .completion._report import write_results
+from .fluorescence import _plots as fluorescence_plots
 from .fluorescence._report import write_study
 from .fluorescence._tables import calibration_table, concentration_table, score_table, study_tables
-from .fluorescence._wording import component_names, consistency_text, spelled
+from .fluorescence._wording import component_names, spelled
+from .imputation import _plots as imputation_plots
 from .imputation._findings import FilledFile
 from .imputation._report import write_fills
+from .views._choice import view_of
+from .views._models import entries_on
 
 __all__ = [
     "Completion",
     "FilledFile",
     "HeldOut",
     "calibration_table",
+    "completion_plots",
     "component_names",
     "concentration_table",
     "consistency_text",
+    "entries_on",
+    "fluorescence_plots",
+    "imputation_plots",
+    "rulers_of",
     "save_demo_plot",
     "score_table",
+    "short_label",
     "spelled",
     "study_tables",
+    "view_of",
     "write_fills",
     "write_results",
     "write_study",

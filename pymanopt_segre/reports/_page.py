@@ -1,6 +1,7 @@
 """Self-contained HTML pages from the templates beside this module."""
 
 import math
+from functools import cache
 from typing import Any
 
 import jinja2
@@ -11,11 +12,21 @@ from .._errors import FilePath
 
 
 def write_page(path: FilePath, template: str, **context: Any) -> None:
-    """Render a template that extends `base.html`, and replace the file atomically.
+    """Render a template that extends `base.html`, and replace the file atomically."""
+    write_text(path, render(template, **context))
 
-    Every value is escaped. Templates have the filters `number` and `percent`, and the macros
-    in `parts.html`.
+
+def render(template: str, **context: Any) -> str:
+    """Return a template's HTML, with every value escaped.
+
+    Templates have the filters `number`, `percent` and `consistency`, and the macros in
+    `parts.html`.
     """
+    return _environment().get_template(template).render(version=__version__, **context)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -23,8 +34,20 @@ def write_page(path: FilePath, template: str, **context: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=format_number, percent=format_percent)
-    write_text(path, environment.get_template(template).render(version=__version__, **context))
+    environment.filters.update(
+        number=format_number, percent=format_percent, consistency=consistency_text
+    )
+    return environment
+
+
+def consistency_text(percent: float) -> str:
+    """Write a core consistency. It has no lower bound, and all values below 0 say the same."""
+    return "below 0%" if percent < 0 else f"{percent:.1f}%"
+
+
+def describe_shape(result: Any) -> tuple[str, str]:
+    """Return the heading and text that give the modes of a model or an imputation."""
+    return "Shape", f"{' × '.join(map(str, result.shape))} ({', '.join(result.mode_names)})"
 
 
 def format_number(value: float | None, digits: int = 4) -> str:

@@ -16,6 +16,7 @@ from ._model import CPModel, as_model, as_plain, balanced_split, is_plain, mode_
 from ._npy import npz_names, read_npy, read_npz_member
 from ._observations import Observations, adopt_entries, as_observations
 from ._scaling import Scaling
+from .applying._locating import matched, places_of
 from .frames._evidence import TOTAL_WORDS, Column, is_key_name
 from .frames._frames import FrameCells, frame_cells
 from .frames._roles import ROW_NUMBER, Choice, Roles, UnclearTable, assign_roles
@@ -23,6 +24,7 @@ from .frames._tabular import join_time, split_time, wide_entries
 from .times._time_grid import TimeGrid, time_grid
 from .times._times import (
     AmbiguousDates,
+    clock_times,
     in_time_order,
     is_time,
     iso_labels,
@@ -60,6 +62,7 @@ __all__ = [
     "check_indices",
     "check_labels",
     "check_mode_names",
+    "clock_times",
     "distinct_names",
     "form_of",
     "frame_cells",
@@ -71,8 +74,10 @@ __all__ = [
     "iso_labels",
     "join_time",
     "library_of",
+    "matched",
     "mode_labels",
     "npz_names",
+    "places_of",
     "positions_of",
     "read_archive",
     "read_npy",

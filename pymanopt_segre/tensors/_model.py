@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, check_shape, find_mode, real_array
 from .._errors import FilePath, import_extra, parsing
 from .._links import LINKS, check_link
+from .._results import Result
 from ._archive import read_archive, write_archive
 from ._cells import check_dense_size, check_indices, check_labels, check_mode_names
 from ._filling import form_of
@@ -20,7 +21,7 @@ _PREDICT_CHUNK = 2**14
 _KIND = "CP model"
 
 
-class CPModel:
+class CPModel(Result):
     """The tensor Σ_r weights[r] · factors[0][:, r] ⊗ … ⊗ factors[-1][:, r].
 
     It unpacks as `weights, factors = model`, which is TensorLy's convention. The arguments are

@@ -11,6 +11,7 @@ from ... import __version__
 from ..._atomic import write_text
 from ..._checks import Array
 from ..._errors import FilePath, parsing
+from ..._results import Result
 from ..._warnings import FitWarning, warn_of_doubts
 from ...files._api import Missing
 from ...tensors._api import CPModel, read_archive, write_archive
@@ -57,7 +58,7 @@ _SAVED_HEADER = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Unmixing:
+class Unmixing(Result):
     """The result of `unmix`. Components are columns, the strongest first.
 
     A sample is modelled as Σ_r scores[r] · emission_spectra[:, r] ⊗ excitation_spectra[:, r].

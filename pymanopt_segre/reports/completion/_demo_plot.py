@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib import colormaps
 
 from ..._errors import FilePath
-from ...tensors._api import CPModel, Observations, mode_labels
+from ...tensors._api import CPModel, Observations
+from .._axes import rulers_of
 from .._figures import new_figure, plot_style, save_figure
 from ._findings import HeldOut
-from ._plots import draw_factors
+from ._plots import MAX_TERMS, draw_factor
 
 
 @plot_style()
@@ -42,5 +43,8 @@ def save_demo_plot(
         axes.set(title=title, xlabel="Time step")
     panels[0].set_ylabel(f"Wavelength pair of sample {sample + 1}")
     top.colorbar(image, ax=panels, label="Intensity")
-    draw_factors(bottom, model, [mode_labels(model, mode, 1) for mode in range(truth.ndim)])
+    grid = bottom.subplots(2, 2).flat
+    for axes, factor, ruler in zip(grid, model.factors, rulers_of(model, 1), strict=True):
+        draw_factor(axes, factor, ruler, range(min(model.rank, MAX_TERMS)))
+    bottom.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=MAX_TERMS)
     save_figure(path, figure)

@@ -1,6 +1,7 @@
 """Everything that the results of one completion are written from."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from ...files._api import FORMATS, Layout
 from ...fitting._api import Fit
 from ...inference._api import conditioning
 from ...tensors._api import CPModel, Observations, mode_labels
-from .._page import format_number, format_percent
+from .._page import consistency_text, describe_shape, format_number, format_percent
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Completion:
     """A fit, and what is known of its data.
 
     Attributes:
-        file: The name of the input.
+        file: The name of the input; empty for data in memory.
         layout: Its form.
         fit: The fit to all entries.
         entries: The observed entries. A sample will do, but then no completed tensor is written.
@@ -125,8 +126,8 @@ class Completion:
         shape, layout = self.model.shape, self.layout
         share = format_percent(self.cells / math.prod(shape))
         rows = [
-            ("File", f"{self.file} ({FORMATS[layout.format].title})"),
-            ("Shape", f"{' × '.join(map(str, shape))} ({', '.join(self.model.mode_names)})"),
+            *([("File", f"{self.file} ({FORMATS[layout.format].title})")] if self.file else []),
+            describe_shape(self.model),
             ("Observed", f"{self.count:,} entries, {share} of the cells"),
         ]
         if repeats := self.count - self.cells:
@@ -148,10 +149,7 @@ class Completion:
     @property
     def error_basis(self) -> str:
         """What the relative error is measured on."""
-        if self.absent_are_zeros:
-            return "on all cells"
-        scaled = "observed" if self.model.scaling is None else "standardized"
-        return f"on the {scaled} entries" + (", outliers included" if self.outlier_count else "")
+        return _error_basis(self.fit)
 
     @property
     def outlier_count(self) -> int:
@@ -168,47 +166,58 @@ class Completion:
         columns += [found["value"], found["expected"]]
         return header, list(zip(*(column.tolist() for column in columns), strict=True))
 
-    def describe_target(self) -> list[tuple[str, str]]:
-        """Return headings and text about what was fitted, unless it is the plain squared error."""
-        settings, rows = self.model.settings, []
-        if "loss" in settings:
-            bend = f", bend {format_number(settings['bend'])}" if settings.get("bend") else ""
-            odds = "; the terms add up to log-odds" if self.model.link == "logit" else ""
-            rows.append(("Loss", settings["loss"].title() + bend + odds))
-        if self.absent_are_zeros:
-            rows.append(("Absent cells", f"zeros of weight {settings['absent_weight']:g}"))
-        if self.model.scaling is not None:
-            name = self.model.mode_names[self.model.scaling.mode]
-            rows.append(("Standardized", f"each slice of {name}; the terms are on that scale"))
-        return rows
-
     def describe_fit(self) -> list[tuple[str, str]]:
         """Return headings and text about the fit, for people."""
-        fit = self.fit
-        chosen = "" if fit.rank_table is None else f", chosen from {len(fit.rank_table)} tried"
-        rows = [
-            ("Rank", f"{self.model.rank}{chosen}"),
-            *self.describe_target(),
-            ("Relative error", f"{format_number(fit.relative_error)} {self.error_basis}"),
-        ]
-        if fit.outliers is not None:
-            rows.append(("Outliers", f"entries taken for gross errors: {len(fit.outliers):,}"))
+        checks = []
         if self.held_out:
             error, rmse = map(format_number, (self.held_out.relative_error, self.held_out.rmse))
-            rows.append(
-                (
-                    "Held-out error",
-                    f"{error} on {len(self.held_out.values):,} entries (RMSE {rmse})",
-                )
-            )
+            count = len(self.held_out.values)
+            checks.append(("Held-out error", f"{error} on {count:,} entries (RMSE {rmse})"))
         if self.core_consistency is not None:
-            rows.append(("Core consistency", f"{self.core_consistency:.1f}%"))
+            checks.append(("Core consistency", consistency_text(self.core_consistency)))
         if self.conditioning:
-            rows.append(("Conditioning", self.conditioning))
-        if fit.starts_agree is not None:
-            rows.append(("Starts", "all agree" if fit.starts_agree else "found different terms"))
-        state = "Converged" if fit.converged else "Not converged"
-        return [*rows, (state, f"after {fit.iterations:,} iterations: {fit.stop_reason}")]
+            checks.append(("Conditioning", self.conditioning))
+        return describe_fit(self.fit, checks)
+
+
+def describe_target(model: CPModel) -> list[tuple[str, str]]:
+    """Return headings and text about what was fitted, unless it is the plain squared error."""
+    settings, rows = model.settings, []
+    if "loss" in settings:
+        bend = f", bend {format_number(settings['bend'])}" if settings.get("bend") else ""
+        odds = "; the terms add up to log-odds" if model.link == "logit" else ""
+        rows.append(("Loss", settings["loss"].title() + bend + odds))
+    if settings.get("absent") == "zero":
+        rows.append(("Absent cells", f"zeros of weight {settings['absent_weight']:g}"))
+    if model.scaling is not None:
+        name = model.mode_names[model.scaling.mode]
+        rows.append(("Standardized", f"each slice of {name}; the terms are on that scale"))
+    return rows
+
+
+def describe_fit(fit: Fit, checks: Sequence[tuple[str, str]] = ()) -> list[tuple[str, str]]:
+    """Return headings and text about a fit, with those of any further checks."""
+    chosen = "" if fit.rank_table is None else f", chosen from {len(fit.rank_table)} tried"
+    rows = [
+        ("Rank", f"{fit.model.rank}{chosen}"),
+        *describe_target(fit.model),
+        ("Relative error", f"{format_number(fit.relative_error)} {_error_basis(fit)}"),
+    ]
+    if fit.outliers is not None:
+        rows.append(("Outliers", f"entries taken for gross errors: {len(fit.outliers):,}"))
+    rows += checks
+    if fit.starts_agree is not None:
+        rows.append(("Starts", "all agree" if fit.starts_agree else "found different terms"))
+    state = "Converged" if fit.converged else "Not converged"
+    return [*rows, (state, f"after {fit.iterations:,} iterations: {fit.stop_reason}")]
+
+
+def _error_basis(fit: Fit) -> str:
+    if fit.model.settings.get("absent") == "zero":
+        return "on all cells"
+    scaled = "observed" if fit.model.scaling is None else "standardized"
+    has_outliers = fit.outliers is not None and len(fit.outliers)
+    return f"on the {scaled} entries" + (", outliers included" if has_outliers else "")
 
 
 def _root_mean_square(values: Array) -> float:

@@ -1,75 +1,98 @@
-"""Plots of a model and its fit. Each draws on the figure or axes that it is given."""
+"""The figures of a model and its fit."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..._checks import Array
 from ...tensors._api import CPModel, Observations
-from .._figures import COLOURS, plain_log_axis, short_label
+from .._axes import Ruler
+from .._figures import COLOURS, add_key, new_figure, new_panels, plain_log_axis, plot_style
+from .._heatmaps import draw_comparison, usual_reach
 
 MAX_TERMS = len(COLOURS)
 MAX_POINTS = 4000
-_MAX_NAMED_TICKS = 30
+_FEW_INDICES = 30
 _MAX_SLICE_CELLS = 10**6
+# A 90% interval reaches this many standard errors either way.
+_BAND = 1.645
+
+Group = tuple[str, Array, Array]
 
 
-def factor_grid(order: int) -> tuple[int, int]:
-    """Return the rows and columns of panels that `draw_factors` uses."""
-    columns = 2 if order in (2, 4) else 3
-    return math.ceil(order / columns), columns
+@plot_style()
+def factor_figure(
+    model: CPModel,
+    rulers: Sequence[Ruler],
+    errors: Sequence[Array] | None = None,
+    terms: Sequence[int] | None = None,
+) -> Figure:
+    """Draw a panel per mode with a colour per term: the heaviest, unless `terms` says which."""
+    if terms is None:
+        terms = sorted(np.argsort(-model.to_point()[0], kind="stable")[:MAX_TERMS].tolist())
+    order = len(rulers)
+    figure, panels = new_panels(order, 2 if order in (2, 4) else 3, key=True)
+    for mode, (axes, factor) in enumerate(zip(panels, model.factors, strict=True)):
+        draw_factor(axes, factor, rulers[mode], terms, None if errors is None else errors[mode])
+    add_key(figure, axes)
+    return figure
 
 
-def draw_factors(figure: Any, model: CPModel, labels: Sequence[Array]) -> None:
-    """Draw a panel per mode, with a colour per term."""
-    rows, columns = factor_grid(len(model.shape))
-    for mode, factor in enumerate(model.factors):
-        axes = figure.add_subplot(rows, columns, mode + 1)
-        _draw_factor(axes, factor[:, :MAX_TERMS], labels[mode])
-        axes.set_title(short_label(model.mode_names[mode], 32))
-    handles, names = axes.get_legend_handles_labels()
-    figure.legend(handles, names, loc="outside lower center", ncols=len(names))
-
-
-def _draw_factor(axes: Any, factor: Array, labels: Array) -> None:
-    named = labels.dtype.kind == "U"
-    positions = np.arange(len(labels)) if named else labels
-    shown = np.argsort(positions)[:: math.ceil(len(labels) / MAX_POINTS)]
-    few = len(labels) <= _MAX_NAMED_TICKS
+def draw_factor(
+    axes: Any, factor: Array, ruler: Ruler, terms: Sequence[int], errors: Array | None = None
+) -> None:
+    """Draw some columns of a factor, with 90% bands if their standard errors are given."""
+    shown = np.argsort(ruler.positions)[:: math.ceil(len(factor) / MAX_POINTS)]
+    x, columns = ruler.positions[shown], factor[np.ix_(shown, terms)]
+    few = len(factor) <= _FEW_INDICES
     # A line suggests a continuous axis, which names and unrelated neighbours are not.
-    steps = np.square(np.diff(factor[shown], axis=0)).sum() / len(shown)
-    rough = steps > factor[shown].var(axis=0).sum()
-    joined = not named and (few or not rough)
+    rough = np.square(np.diff(columns, axis=0)).sum() / len(shown) > columns.var(axis=0).sum()
+    joined = ruler.continuous and (few or not rough)
     axes.axhline(0, color="#cccccc", linewidth=0.8)
-    for term, column in enumerate(factor.T):
+    for at, (term, column) in enumerate(zip(terms, columns.T, strict=True)):
+        colour = COLOURS[at % len(COLOURS)]
         axes.plot(
-            positions[shown],
-            column[shown],
+            x,
+            column,
+            color=colour,
             linestyle="-" if joined else "none",
             marker="o" if few or not joined else None,
             markersize=4 if few else 2,
             label=f"Term {term + 1}",
         )
-    _label_axis(axes.xaxis, labels, most=24)
+        if errors is not None:
+            # What the data do not determine has an infinite band, which is cut.
+            reach = np.minimum(_BAND * errors[shown, term], np.abs(columns).max())
+            band = axes.fill_between if joined else axes.vlines
+            band(x, column - reach, column + reach, color=colour, alpha=0.3, lw=0 if joined else 2)
+    axes.set_title(ruler.name)
+    ruler.mark(axes.xaxis)
 
 
-def _label_axis(axis: Any, labels: Array, most: int) -> None:
-    if labels.dtype.kind != "U":
-        whole = labels.dtype.kind in "iu"
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
-        return
-    ticks = np.arange(0, len(labels), math.ceil(len(labels) / most))
-    texts = [short_label(label, 14) for label in labels[ticks]]
-    upright = axis.axis_name == "x" and sum(len(text) + 2 for text in texts) > 32
-    axis.set_ticks(ticks, texts, rotation=90 if upright else 0, fontsize=8)
+def some_of(count: int) -> Array:
+    """Return which of so many entries are drawn."""
+    return np.random.default_rng(0).choice(count, min(count, MAX_POINTS), replace=False)
 
 
-def draw_agreement(axes: Any, groups: Sequence[tuple[str, Array, Array]]) -> None:
-    """Draw the model's values against the data's, for each `(name, values, predictions)`."""
+@plot_style()
+def agreement_figure(model: CPModel, entries: Observations, *others: Group) -> Figure:
+    """Draw the model against the entries and any `(name, values, predictions)`, and residuals."""
+    shown = some_of(len(entries))
+    groups = [("Fitted entries", entries.values[shown], model.predict(entries.indices[shown]))]
+    for name, values, predictions in others:
+        shown = some_of(len(values))
+        groups.append((name, values[shown], predictions[shown]))
+    figure, (left, right) = new_panels(2, 2, 3.2)
+    _draw_agreement(left, groups)
+    _draw_residuals(right, groups)
+    return figure
+
+
+def _draw_agreement(axes: Any, groups: Sequence[Group]) -> None:
     for (name, values, predictions), colour in zip(groups, COLOURS, strict=False):
         size, alpha = (6, 0.35) if len(values) > 300 else (16, 0.8)
         axes.scatter(
@@ -82,14 +105,13 @@ def draw_agreement(axes: Any, groups: Sequence[tuple[str, Array, Array]]) -> Non
         handle.set_alpha(1)
 
 
-def draw_residuals(axes: Any, groups: Sequence[tuple[str, Array, Array]]) -> None:
-    """Draw how the residuals of each group are distributed."""
+def _draw_residuals(axes: Any, groups: Sequence[Group]) -> None:
     residuals = [values - predictions for _, values, predictions in groups]
-    reach = max(float(np.abs(item).max()) for item in residuals) or 1.0
+    reach = max(map(usual_reach, residuals))
     count = int(np.clip(np.sqrt(len(residuals[0])), 5, 30)) * 2 + 1
     edges = np.linspace(-reach, reach, count + 1)
     for number, item in enumerate(residuals):
-        shares = 100 * np.histogram(item, edges)[0] / len(item)
+        shares = 100 * np.histogram(item.clip(-reach, reach), edges)[0] / len(item)
         axes.stairs(
             shares,
             edges,
@@ -101,10 +123,12 @@ def draw_residuals(axes: Any, groups: Sequence[tuple[str, Array, Array]]) -> Non
     axes.set(xlabel="Data − model", ylabel="Share of entries (%)", title="Residuals")
 
 
-def draw_convergence(figure: Any, history: np.recarray) -> None:
+@plot_style()
+def convergence_figure(history: np.recarray) -> Figure:
     """Draw the cost and the gradient's norm by iteration."""
-    panels = (("cost", "Cost"), ("gradient_norm", "Gradient norm"))
-    for axes, (name, title) in zip(figure.subplots(1, 2), panels, strict=True):
+    figure, panels = new_panels(2, 2, 2.6)
+    titles = {"cost": "Cost", "gradient_norm": "Gradient norm"}
+    for axes, (name, title) in zip(panels, titles.items(), strict=True):
         values = history[name]
         axes.plot(
             np.arange(1, len(values) + 1),
@@ -112,14 +136,18 @@ def draw_convergence(figure: Any, history: np.recarray) -> None:
             marker="o" if len(values) < 30 else None,
             markersize=3,
         )
-        if (values > 0).all() and values.max() > 3 * values.min():
+        if len(values) and (values > 0).all() and values.max() > 3 * values.min():
             plain_log_axis(axes)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.set(xlabel="Iteration", title=title)
+    return figure
 
 
-def draw_ranks(axes: Any, table: np.recarray, chosen: int) -> None:
+@plot_style()
+def rank_figure(table: np.recarray, chosen: int) -> Figure:
     """Draw the errors of each rank that was tried."""
+    figure = new_figure(height=2.6)
+    axes = figure.subplots()
     rows = np.sort(table, order="rank")
     axes.plot(rows["rank"], rows["training_error"], marker="o", label="Fitted entries")
     axes.plot(rows["rank"], rows["held_out_error"], marker="o", label="Held-out entries")
@@ -130,15 +158,17 @@ def draw_ranks(axes: Any, table: np.recarray, chosen: int) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="Rank", ylabel="Relative error")
     axes.legend()
+    return figure
 
 
-def draw_slice(
-    figure: Any, model: CPModel, data: Observations, labels: Sequence[Array]
-) -> str | None:
+@plot_style()
+def slice_figure(
+    model: CPModel, data: Observations, rulers: Sequence[Ruler]
+) -> tuple[Figure, str] | None:
     """Draw one slice along the two longest modes: data, model and their difference.
 
     Returns:
-        Which slice it is, or None if it is too large to draw.
+        The figure and which slice it shows, or None if that is too large to draw.
     """
     down, across = sorted(np.argsort(model.shape, kind="stable")[-2:].tolist())
     if model.shape[down] * model.shape[across] > _MAX_SLICE_CELLS:
@@ -149,7 +179,7 @@ def draw_slice(
         index = int(np.bincount(data.indices[inside, mode]).argmax())
         inside &= data.indices[:, mode] == index
         rows_of[mode] = np.array([index])
-        place.append(f"{model.mode_names[mode]} = {labels[mode][index]}")
+        place.append(f"{model.mode_names[mode]} = {rulers[mode].labels[index]}")
     grid = np.stack(np.meshgrid(*rows_of, indexing="ij"), axis=-1).reshape(-1, len(rows_of))
     fitted = model.predict(grid).reshape(model.shape[down], -1)
     cells = data.indices[inside][:, [down, across]]
@@ -157,37 +187,7 @@ def draw_slice(
     if model.settings.get("absent") == "zero":
         observed = np.nan_to_num(observed)
 
-    panels = figure.subplots(1, 3, sharex=True, sharey=True)
-    reach = float(np.nanmax(np.abs(observed - fitted))) or 1.0
-    scale = (min(np.nanmin(observed), fitted.min()), max(np.nanmax(observed), fitted.max()))
-    images = (
-        ("Data", observed, "viridis", scale),
-        ("Model", fitted, "viridis", scale),
-        ("Data − model", observed - fitted, "RdBu_r", (-reach, reach)),
-    )
-    (rows, y), (columns, x) = _along(labels[down]), _along(labels[across])
-    for axes, (title, image, colours, (low, high)) in zip(panels, images, strict=True):
-        palette = colormaps[colours].with_extremes(bad="#dddddd")
-        mesh = axes.pcolorfast(
-            x, y, image[np.ix_(rows, columns)], cmap=palette, vmin=low, vmax=high
-        )
-        axes.set(title=title, xlabel=short_label(model.mode_names[across]))
-        if title != "Data":
-            figure.colorbar(mesh, ax=axes)
-        _label_axis(axes.xaxis, labels[across], most=10)
-    panels[0].set_ylabel(short_label(model.mode_names[down]))
-    _label_axis(panels[0].yaxis, labels[down], most=14)
-    return ", ".join(place) or "the whole matrix"
-
-
-def _along(labels: Array) -> tuple[Array, Array]:
-    """Return the order in which to draw a mode's indices, and the edges of their cells."""
-    positions = np.arange(len(labels)) if labels.dtype.kind == "U" else labels.astype(float)
-    order = np.argsort(positions)
-    centres = positions[order]
-    if len(centres) == 1:
-        return order, centres + np.array([-0.5, 0.5])
-    padded = np.concatenate(
-        [[2 * centres[0] - centres[1]], centres, [2 * centres[-1] - centres[-2]]]
-    )
-    return order, (padded[:-1] + padded[1:]) / 2
+    figure, panels = new_panels(3, 3, 2.8)
+    titles = "Data", "Model", "Data − model"
+    draw_comparison(panels, titles, observed, fitted, (rulers[down], rulers[across]))
+    return figure, ", ".join(place) or "the whole matrix"

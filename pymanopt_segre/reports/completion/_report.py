@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._errors import FilePath
 from ...files._api import why_unwritable, write_csv, write_tensor
 from ...tensors._api import CPModel
-from .._figures import embed, new_figure, plot_style
+from .._axes import rulers_of
+from .._figures import embed
 from .._page import format_number, write_page
 from . import _plots as plots
-from ._findings import Completion
+from ._findings import Completion, describe_target
 
 _SHOWN_OUTLIERS = 10
 
@@ -38,7 +39,12 @@ def write_results(folder: Path, completion: Completion) -> None:
         write_csv(folder / "outliers.csv", *completion.outlier_table())
     if skipped := _write_completed(folder, completion):
         completion.notes.append(skipped)
-    write_page(folder / "report.html", "completion.html", **_page_context(completion))
+    write_completion_report(folder / "report.html", completion)
+
+
+def write_completion_report(path: FilePath, completion: Completion) -> None:
+    """Write the report alone."""
+    write_page(path, "completion.html", **_page_context(completion))
 
 
 def _write_completed(folder: Path, completion: Completion) -> str | None:
@@ -66,14 +72,14 @@ def _factor_file(mode: int, name: str) -> str:
 def _page_context(completion: Completion) -> dict[str, Any]:
     model, fit, name = completion.model, completion.fit, PurePath(completion.file).name
     return {
-        "name": name,
+        "name": name or "the data",
         "completion": completion,
         "fit": fit,
         "model": model,
         "density": completion.cells / math.prod(model.shape),
         # The folders above the file are the sender's business, not the reader's.
         "data_facts": replace(completion, file=name).describe_data(),
-        "settings": completion.describe_target() + _settings(model),
+        "settings": describe_target(model) + _settings(model),
         "outliers": [
             [*map(str, row[:-2]), *row[-2:]] for row in completion.outlier_table(_SHOWN_OUTLIERS)[1]
         ],
@@ -115,42 +121,18 @@ def _term_rows(completion: Completion) -> list[list[Any]]:
     ]
 
 
-def _sample(count: int) -> Array:
-    return np.random.default_rng(0).choice(count, min(count, plots.MAX_POINTS), replace=False)
-
-
-@plot_style()
 def _figures(completion: Completion) -> dict[str, Any]:
     model, fit, entries = completion.model, completion.fit, completion.entries
-    labels = [completion.labels(mode) for mode in range(len(model.shape))]
-    images: dict[str, Any] = {"slice": None, "convergence": None, "ranks": None}
-
-    shown = _sample(len(entries))
-    groups = [("Fitted entries", entries.values[shown], model.predict(entries.indices[shown]))]
-    if held_out := completion.held_out:
-        shown = _sample(len(held_out.values))
-        groups.append(("Held-out entries", held_out.values[shown], held_out.predictions[shown]))
-    figure = new_figure()
-    left, right = figure.subplots(1, 2)
-    plots.draw_agreement(left, groups)
-    plots.draw_residuals(right, groups)
-    images["agreement"] = embed(figure)
-
-    figure = new_figure(height=3.0)
-    whole = len(entries) == completion.count
-    if whole and (place := plots.draw_slice(figure, model, entries, labels)):
-        images["slice"] = (embed(figure), place)
-
-    figure = new_figure(height=0.5 + 2.6 * plots.factor_grid(len(labels))[0])
-    plots.draw_factors(figure, model, labels)
-    images["factors"] = embed(figure)
-
-    if len(fit.history) > 1:
-        figure = new_figure(height=2.6)
-        plots.draw_convergence(figure, fit.history)
-        images["convergence"] = embed(figure)
+    rulers, held_out = rulers_of(model, completion.index_base), completion.held_out
+    others = [("Held-out entries", held_out.values, held_out.predictions)] if held_out else []
+    drawn = plots.slice_figure(model, entries, rulers) if len(entries) == completion.count else None
+    images = {
+        "agreement": embed(plots.agreement_figure(model, entries, *others)),
+        "slice": drawn and (embed(drawn[0]), drawn[1]),
+        "factors": embed(plots.factor_figure(model, rulers)),
+        "convergence": len(fit.history) > 1 and embed(plots.convergence_figure(fit.history)),
+        "ranks": None,
+    }
     if fit.rank_table is not None:
-        figure = new_figure(height=2.6)
-        plots.draw_ranks(figure.subplots(), fit.rank_table, model.rank)
-        images["ranks"] = embed(figure)
+        images["ranks"] = embed(plots.rank_figure(fit.rank_table, model.rank))
     return images

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._errors import FilePath
 from ...files._api import write_csv
 from ...fluorescence import Study
 from ...inference._api import conditioning
-from .._figures import embed, plot_style
+from .._figures import Embedded, embed
 from .._page import write_page
 from . import _plots as plots
-from ._tables import ResultTable, banded_rows, study_tables
-from ._wording import consistency_text
+from ._tables import banded_rows, study_tables
 
 _MOST_LANDSCAPES = 8
 
@@ -31,14 +31,16 @@ def write_study(folder: Path, study: Study, source: str) -> None:
     for plan in study.plans:
         count = len(plan.scans) if plan.unit == "scans" else plan.mask.sum()
         plan.save(folder / f"plan_{count}_{plan.unit}.csv")
-    write_page(
-        folder / "report.html", "fluorescence.html", source=source, **_page_context(study, tables)
-    )
+    write_study_report(folder / "report.html", study, source)
 
 
-@plot_style()
-def _page_context(study: Study, tables: dict[str, ResultTable]) -> dict[str, Any]:
-    result = study.result
+def write_study_report(path: FilePath, study: Study, source: str = "the samples") -> None:
+    """Write the report alone."""
+    write_page(path, "fluorescence.html", source=source, **_page_context(study))
+
+
+def _page_context(study: Study) -> dict[str, Any]:
+    result, tables = study.result, study_tables(study)
     figures = {
         "scores": plots.scores_figure(result, study.bands),
         "outliers": plots.outlier_figure(result),
@@ -53,7 +55,6 @@ def _page_context(study: Study, tables: dict[str, ResultTable]) -> dict[str, Any
         "study": study,
         "measured_share": np.mean(~np.isnan(study.data.intensity)),
         "result": result,
-        "consistency_text": consistency_text,
         "steps": result.preparation,
         "unit": result.unit,
         "tables": tables,
@@ -61,13 +62,14 @@ def _page_context(study: Study, tables: dict[str, ResultTable]) -> dict[str, Any
         "conditioning": conditioning(result.model, "component"),
         "figures": {name: embed(figure) for name, figure in figures.items()},
         "components": [
-            embed(plots.component_figure(study, component)) for component in range(result.rank)
+            embed(plots.component_figure(result, [component], study.halves, study.bands))
+            for component in range(result.rank)
         ],
         "landscapes": _landscapes(study),
     }
 
 
-def _landscapes(study: Study) -> list[tuple[str, str, str]]:
+def _landscapes(study: Study) -> list[tuple[str, str, Embedded]]:
     """Draw the samples worth a look: a typical one, the worst, and those flagged or left out."""
     result, data = study.result, study.data
     scores = dict(zip(result.samples, result.scores, strict=True))

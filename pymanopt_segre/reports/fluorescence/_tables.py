@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...fluorescence import Bands, Calibration, Scores, Study, Unmixing
+from ...fluorescence import Bands, Calibration, Scores, SplitHalf, Study, Unmixing
 from ._wording import component_names, spelled, with_band
 
 
@@ -19,16 +19,22 @@ class ResultTable(NamedTuple):
         return [dict(zip(self.header, row, strict=True)) for row in self.rows]
 
 
-def study_tables(study: Study) -> dict[str, ResultTable]:
-    """Return every table that the study has, by the name of its file."""
-    result, names = study.result, component_names(study.result.rank)
-    samples = score_table(result)
-    if study.left_out is not None:
-        samples.rows.extend([*row[:-1], "excluded"] for row in score_table(study.left_out).rows)
-    tables = {"scores": samples, "components": _component_table(study)}
+def model_tables(result: Unmixing, halves: SplitHalf | None = None) -> dict[str, ResultTable]:
+    """Return the tables of a model alone, by the names of their files."""
+    tables = {"scores": score_table(result), "components": _component_table(result, halves)}
     for name in ("emission", "excitation"):
         values = np.column_stack([getattr(result, name), getattr(result, f"{name}_spectra")])
-        tables[f"{name}_spectra"] = ResultTable([name, *names], values.tolist())
+        header = [name, *component_names(result.rank)]
+        tables[f"{name}_spectra"] = ResultTable(header, values.tolist())
+    return tables
+
+
+def study_tables(study: Study) -> dict[str, ResultTable]:
+    """Return every table that the study has, by the name of its file."""
+    result, tables = study.result, model_tables(study.result, study.halves)
+    if study.left_out is not None:
+        excluded = score_table(study.left_out).rows
+        tables["scores"].rows.extend([*row[:-1], "excluded"] for row in excluded)
     # Outside the wavelengths of natural waters, no index applies.
     applies = any(np.isfinite(row[1:]).any() for row in study.indices.tolist())
     optional = {"indices": study.indices if applies else None, "ranks": study.ranks}
@@ -100,9 +106,8 @@ def concentration_table(scored: Unmixing | Scores, calibration: Calibration) -> 
     return ResultTable(["sample", *calibration.analytes], rows)
 
 
-def _component_table(study: Study) -> ResultTable:
-    result = study.result
-    congruence = np.full(result.rank, np.nan) if study.halves is None else study.halves.congruence
+def _component_table(result: Unmixing, halves: SplitHalf | None) -> ResultTable:
+    congruence = np.full(result.rank, np.nan) if halves is None else halves.congruence
     columns = (
         component_names(result.rank),
         map(spelled, result.excitation_peaks),

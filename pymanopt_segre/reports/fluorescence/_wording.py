@@ -14,11 +14,6 @@ def spelled(wavelengths: tuple[float, ...]) -> str:
     return f"{highest} ({', '.join(lesser)})" if lesser else highest
 
 
-def consistency_text(percent: float) -> str:
-    """Write a core consistency. It has no lower bound, and all values below 0 say the same."""
-    return "below 0%" if percent < 0 else f"{percent:.1f}%"
-
-
 def with_band(value: float, band: float) -> str:
     """Write value ± band, both rounded to two digits of the band."""
     if not 0 < band < math.inf:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._warnings import Doubt
 from ...files._api import FORMATS, Layout, why_unwritable
 from ...imputing._api import Filling, Imputation, filling_of
-from .._page import format_number, format_percent
+from .._page import describe_shape, format_number, format_percent
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class FilledFile:
         shape = self.result.shape
         rows = [
             ("File", f"{self.file} ({FORMATS[self.layout.format].title})"),
-            ("Shape", f"{' × '.join(map(str, shape))} ({', '.join(self.result.mode_names)})"),
+            describe_shape(self.result),
             ("Observed", f"{self.count:,} entries"),
         ]
         if (filled := self.filled_cells) is not None:
@@ -97,7 +97,7 @@ class FilledFile:
         return [
             *self.describe_data(),
             *(("Decided", decision) for decision in self.result.decisions),
-            *_expected_errors(self.result),
+            *expected_errors(self.result),
             *(("Note", note) for note in self.plain_notes),
             *(("Warning", warning) for warning in self.warnings),
         ]
@@ -114,7 +114,8 @@ def headline_errors(result: Imputation) -> tuple[dict[str, float], str]:
     return errors, "standard deviations" if mixed else ""
 
 
-def _expected_errors(result: Imputation) -> list[tuple[str, str]]:
+def expected_errors(result: Imputation) -> list[tuple[str, str]]:
+    """Return the heading and text that give the error to expect, if it could be measured."""
     validation = result.validation
     if not validation.cells:
         return []

@@ -1,17 +1,15 @@
-"""Plots of fills and their errors. Each draws on the figure or axes that it is given."""
+"""The figures of fills and their errors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.figure import Figure
 
-from ..._checks import Array
 from ...imputing._api import Filling, Imputation
-from ...tensors._api import is_time, positions_of
-from .._figures import COLOURS, short_label
+from .._axes import Ruler
+from .._figures import COLOURS, new_figure, new_panels, plot_style, short_label
+from .._heatmaps import draw_heatmap, usual_range
 
 MAX_VARIABLES = 40
 _MAX_SERIES = 6
@@ -27,28 +25,32 @@ class Series(NamedTuple):
     cells: tuple[Any, ...]
 
 
-def names_along(result: Imputation, mode: int) -> Array:
-    """Return a mode's labels, or else its indices as the input counts them."""
-    labels, bases = result.labels[mode], result.settings.get("index_base")
-    return (
-        np.arange(result.shape[mode]) + (bases[mode] if bases else 1) if labels is None else labels
-    )
-
-
-def _main_mode(result: Imputation) -> int:
+def main_mode(result: Imputation) -> int:
+    """Return the mode along which series are drawn."""
     others = (mode for mode in range(len(result.shape)) if mode != result.settings["variables"])
     return max(result.settings["ordered"][:1] or others, key=result.shape.__getitem__)
 
 
-def choose_series(result: Imputation, filling: Filling) -> list[Series]:
-    """Return stretches that have both values and fills, spread over the variables."""
-    mode, variables = _main_mode(result), result.settings["variables"]
+def choose_series(
+    result: Imputation, filling: Filling, where: Mapping[int, int] | None = None
+) -> list[Series]:
+    """Return stretches that have both values and fills, spread over the variables.
+
+    `where` fixes the index of some modes; along the series, it picks the stretch with that index.
+    """
+    mode, variables = main_mode(result), result.settings["variables"]
     filled = ~filling.observed & ~np.isnan(filling.values)
     width = _STEPS_SHOWN if mode in result.settings["ordered"] else _UNORDERED_STEPS_SHOWN
     starts = np.arange(0, result.shape[mode], width)
     gaps, known = (np.add.reduceat(x, starts, mode, int) for x in (filled, filling.observed))
     # A stretch that is a third gaps shows most.
     merit = np.where(gaps > 0, 1 + np.minimum(2 * gaps, known), 0)
+    if where:
+        asked = [slice(None)] * merit.ndim
+        for fixed, at in where.items():
+            asked[fixed] = slice(at := at // width if fixed == mode else at, at + 1)
+        everywhere, merit = merit, np.zeros_like(merit)
+        merit[tuple(asked)] = everywhere[tuple(asked)] + 1  # It is drawn even without a gap.
     across = variables
     if across is None:
         across = max(set(range(filled.ndim)) - {mode}, key=result.shape.__getitem__)
@@ -63,14 +65,20 @@ def choose_series(result: Imputation, filling: Filling) -> list[Series]:
     return series
 
 
-def draw_series(
-    figure: Any, result: Imputation, filling: Filling, series: Sequence[Series], level: float
-) -> None:
+@plot_style()
+def series_figure(
+    result: Imputation,
+    filling: Filling,
+    series: Sequence[Series],
+    rulers: Sequence[Ruler],
+    level: float,
+) -> Figure:
     """Draw a panel for each series: its observed values, and its fills with their intervals."""
+    figure = new_figure(height=0.7 + 1.7 * len(series))
     panels = figure.subplots(len(series), squeeze=False)[:, 0]
     for axes, (mode, index) in zip(panels, series, strict=True):
-        values, low, high, observed = (array[index] for array in filling)
-        x = _place_along(axes.xaxis, names_along(result, mode), index[mode])
+        order = np.argsort(x := rulers[mode].positions[index[mode]])
+        x, (values, low, high, observed) = x[order], (array[index][order] for array in filling)
         band = {"color": COLOURS[1], "alpha": 0.3, "label": f"{100 * level:g}% interval"}
         if mode in result.settings["ordered"]:
             axes.plot(x, values, color="#999999", linewidth=0.7)
@@ -80,45 +88,27 @@ def draw_series(
         dots = {"linestyle": "none", "marker": "o", "markersize": 2.5 if len(x) > 80 else 4}
         axes.plot(x[observed], values[observed], color=COLOURS[0], label="Observed", **dots)
         axes.plot(x[~observed], values[~observed], color=COLOURS[1], label="Filled", **dots)
-        axes.set_title(_place_of(result, index))
-    axes.set_xlabel(short_label(result.mode_names[mode]))
+        axes.set_title(_place_of(rulers, index), wrap=True)
+        rulers[mode].mark(axes.xaxis)
+    axes.set_xlabel(rulers[mode].name)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    return figure
 
 
-def _place_of(result: Imputation, index: Sequence[Any]) -> str:
+def _place_of(rulers: Sequence[Ruler], index: Sequence[Any]) -> str:
     return ", ".join(
-        f"{short_label(result.mode_names[mode])} = {short_label(names_along(result, mode)[at])}"
-        for mode, at in enumerate(index)
+        f"{ruler.name} = {short_label(ruler.labels[at])}"
+        for ruler, at in zip(rulers, index, strict=True)
         if not isinstance(at, slice)
     )
 
 
-def _place_along(axis: Any, labels: Array, shown: slice) -> Array:
-    """Return where the shown labels lie, and give the axis ticks that suit them."""
-    positions = positions_of(labels)
-    if positions is not None and is_time(labels) and positions.min() > 366 * 86_400:
-        axis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
-        axis.set_major_formatter(ConciseDateFormatter(locator))
-        return positions[shown] / 86_400
-    if labels.dtype.kind != "U" and (np.diff(labels) > 0).all():
-        return labels[shown]
-    _name_ticks(axis, labels)
-    return np.arange(len(labels))[shown]
-
-
-def _name_ticks(axis: Any, labels: Array) -> None:
-    def name(place: float, _: Any) -> str:
-        return short_label(labels[round(place)], 16) if 0 <= round(place) < len(labels) else ""
-
-    longest = max(len(short_label(label, 16)) for label in labels[:50])
-    most = 12 if axis.axis_name == "y" else max(2, int(axis.axes.bbox.width / 14 / (longest + 2)))
-    axis.set_major_locator(MaxNLocator(min(most, 12), integer=True, min_n_ticks=1))
-    axis.set_major_formatter(FuncFormatter(name))
-
-
-def draw_picture(figure: Any, result: Imputation, filling: Filling) -> str:
-    """Draw one slice before and after, and return which it is."""
-    main, variables = _main_mode(result), result.settings["variables"]
+@plot_style()
+def picture_figure(
+    result: Imputation, filling: Filling, rulers: Sequence[Ruler]
+) -> tuple[Figure, str]:
+    """Draw one slice before and after, and say which it is."""
+    main, variables = main_mode(result), result.settings["variables"]
     rest = [mode for mode in range(len(result.shape)) if mode != main]
     other = max(
         rest, key=lambda k: (k in result.settings["ordered"], k != variables, result.shape[k])
@@ -134,30 +124,30 @@ def draw_picture(figure: Any, result: Imputation, filling: Filling) -> str:
         values = (centred / centred.std(along, keepdims=True)).filled(np.nan)
     if len(values) > 3 * values.shape[1]:  # A long mode runs across the page.
         values, observed, down, across = values.T, observed.T, across, down
-    finite = values[np.isfinite(values)]
-    low, high = np.quantile(finite, [0.005, 0.995]) if len(finite) else (0, 1)
-    style = {"cmap": colormaps["viridis"].with_extremes(bad="#dddddd"), "vmin": low, "vmax": high}
-    panels = figure.subplots(1, 2, sharey=True)
+    shown = tuple(
+        Ruler(result.mode_names[mode], rulers[mode].labels[:_MAX_PIXELS_ALONG])
+        for mode in (down, across)
+    )
+    figure, panels = new_panels(2, 2, 3.4)
     images = {"Given": np.where(observed, values, np.nan), "Filled": values}
     for axes, (title, image) in zip(panels, images.items(), strict=True):
-        drawn = axes.imshow(image, aspect="auto", interpolation="nearest", **style)
-        axes.set(title=title, xlabel=short_label(result.mode_names[across]))
-        _name_ticks(axes.xaxis, names_along(result, across))
-    panels[0].set_ylabel(short_label(result.mode_names[down]))
-    _name_ticks(panels[0].yaxis, names_along(result, down))
-    figure.colorbar(drawn, ax=panels, label="Standard deviations" if mixed else "")
-    return _place_of(result, index)
+        bar = draw_heatmap(axes, title, image, (shown[0], shown[1]), usual_range(values))
+        bar.set_label("Standard deviations" if mixed else "")
+    return figure, _place_of(rulers, index).replace(r"\$", "$")
 
 
-def draw_errors(axes: Any, by_variable: np.recarray) -> None:
+@plot_style()
+def error_figure(by_variable: np.recarray) -> Figure:
     """Draw each variable's error as a share of its mean's. Of many, draw the hardest."""
     rows = by_variable[(by_variable.cells > 0) & (by_variable.mean_rmse > 0)]
     rows = rows[np.argsort(rows["rmse"] / rows["mean_rmse"])[-MAX_VARIABLES:]]
-    places = np.arange(len(rows))
+    figure = new_figure(height=1.2 + 0.24 * len(rows))
+    axes, places = figure.subplots(), np.arange(len(rows))
     axes.barh(places, rows["rmse"] / rows["mean_rmse"], 0.6, color=COLOURS[0], label="impute")
     if np.isfinite(lines := rows["interpolation_rmse"] / rows["mean_rmse"]).any():
         axes.plot(lines, places, "D", color=COLOURS[1], markersize=5, label="interpolation")
     axes.axvline(1, color="#555555", linestyle=":", label="mean")
     axes.set_yticks(places, [short_label(name) for name in rows["variable"]])
-    axes.set(xlabel="RMSE on held-out cells, as a share of the mean's", ylim=(-1, len(rows)))
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3)
+    axes.set(xlabel="Held-out RMSE over the mean's", ylim=(-1, len(rows)))
+    figure.legend(loc="outside upper right", ncols=3)
+    return figure

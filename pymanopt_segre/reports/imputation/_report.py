@@ -12,12 +12,13 @@ from ..._errors import FilePath
 from ...files._api import why_unwritable, write_csv, write_tensor
 from ...imputing._api import Filling, Imputation, filling_of
 from ...tensors._api import distinct_names
-from .._figures import embed, new_figure, plot_style
+from .._axes import labels_of, rulers_of
+from .._figures import embed
 from .._page import write_page
 from . import _plots as plots
 from ._findings import FilledFile, headline_errors
 
-_MOST_DRAWN_CELLS = 3 * 10**7
+MOST_DRAWN_CELLS = 3 * 10**7
 _MOST_LISTED_VARIABLES = 200
 
 
@@ -41,7 +42,7 @@ def write_fills(folder: Path, findings: FilledFile) -> None:
 
 def _write_cells(path: Path, result: Imputation, filling: Filling) -> None:
     gaps = np.nonzero(~filling.observed)
-    columns = [plots.names_along(result, mode)[index].tolist() for mode, index in enumerate(gaps)]
+    columns = [labels[at].tolist() for labels, at in zip(labels_of(result, 1), gaps, strict=True)]
     columns += [array[gaps].tolist() for array in (filling.values, filling.low, filling.high)]
     header = distinct_names([*result.mode_names, "fill", "low", "high"])
     write_csv(path, header, zip(*columns, strict=True))
@@ -55,8 +56,9 @@ def write_imputation_report(
     facts: Sequence[tuple[str, str]] = (),
     warnings: Sequence[str] | None = None,
     notes: Sequence[str] = (),
+    base: int = 1,
 ) -> None:
-    """Write the report, which needs nothing but the result."""
+    """Write the report, which needs nothing but the result. Unlabelled modes count from `base`."""
     errors, unit = headline_errors(result)
     variables = result.validation.by_variable
     variables = variables[variables.cells > 0]
@@ -73,24 +75,18 @@ def write_imputation_report(
         facts=facts,
         warnings=result.warnings if warnings is None else warnings,
         notes=notes,
-        **_figures(result, level),
+        **_figures(result, level, base),
     )
 
 
-@plot_style()
-def _figures(result: Imputation, level: float) -> dict[str, Any]:
+def _figures(result: Imputation, level: float, base: int) -> dict[str, Any]:
     images: dict[str, Any] = {"series": None, "picture": None, "by_variable": None}
-    if math.prod(result.shape) <= _MOST_DRAWN_CELLS:
-        filling = filling_of(result, level)
+    if math.prod(result.shape) <= MOST_DRAWN_CELLS:
+        filling, rulers = filling_of(result, level), rulers_of(result, base)
         if series := plots.choose_series(result, filling):
-            figure = new_figure(height=0.5 + 1.7 * len(series))
-            plots.draw_series(figure, result, filling, series, level)
-            images["series"] = embed(figure)
-            figure = new_figure(height=3.4)
-            place = plots.draw_picture(figure, result, filling)
+            images["series"] = embed(plots.series_figure(result, filling, series, rulers, level))
+            figure, place = plots.picture_figure(result, filling, rulers)
             images["picture"] = (embed(figure), place)
-    if (count := int(np.count_nonzero(result.validation.by_variable.cells))) > 1:
-        figure = new_figure(height=1.2 + 0.24 * min(count, plots.MAX_VARIABLES))
-        plots.draw_errors(figure.subplots(), result.validation.by_variable)
-        images["by_variable"] = embed(figure)
+    if np.count_nonzero(result.validation.by_variable.cells) > 1:
+        images["by_variable"] = embed(plots.error_figure(result.validation.by_variable))
     return images

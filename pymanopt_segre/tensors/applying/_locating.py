@@ -29,7 +29,9 @@ def cells_of(model: "CPModel", labels: Any) -> Array:
         if len(rows) and rows.shape[1:] != (len(names),):
             raise ValueError(f"labels must be a list of cells, each a label of {listed(names)}")
         columns = tuple(rows.reshape(-1, len(names)).T)
-    return np.column_stack([_places(model, k, column.tolist()) for k, column in enumerate(columns)])
+    return np.column_stack(
+        [places_of(model, k, column.tolist()) for k, column in enumerate(columns)]
+    )
 
 
 def _column(labels: Any) -> Array:
@@ -56,7 +58,7 @@ def matched(
     for name, labels, size in zip(data.mode_names, data.labels, data.shape, strict=True):
         mode = named[name] if name in named else next(others)
         if mode != free and labels is not None and model.labels[mode] is not None:
-            matches.append((mode, _places(model, mode, labels.tolist())))
+            matches.append((mode, places_of(model, mode, labels.tolist())))
         elif mode == free or size == model.shape[mode]:
             matches.append((mode, np.arange(size)))
         else:
@@ -67,8 +69,8 @@ def matched(
     return matches
 
 
-def _places(model: "CPModel", mode: int, wanted: list[Any]) -> Array:
-    """A mode without labels goes by its indices."""
+def places_of(model: Any, mode: int, wanted: list[Any]) -> Array:
+    """Return the indices of labels in a model or an imputation. Unlabelled, they are indices."""
     labels, name = model.labels[mode], quoted(model.mode_names[mode])
     known = np.arange(model.shape[mode]) if labels is None else labels
     if known.dtype.kind == "f" and known.itemsize < 8:

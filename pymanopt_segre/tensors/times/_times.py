@@ -135,6 +135,16 @@ def is_time(labels: Array | None) -> bool:
     return labels is not None and bool(_readings(labels))
 
 
+def clock_times(labels: Array) -> Array | None:
+    """Return dates as NumPy's times, on the first label's clock; None for any other labels."""
+    found = _settled_reading(labels)
+    if found is None or "year" not in found.pattern.groupindex:
+        return None
+    first = found.pattern.fullmatch(str(labels[0]))
+    east = _offset(first.groupdict().get("zone")) if first else 0
+    return np.round(1000 * (found.seconds + east)).astype("datetime64[ms]")
+
+
 def sole_positions(labels: Array, day_first: bool | None) -> Array | None:
     """Return the seconds of times in any order, or None unless there is one way to read them."""
     found = _readings(labels, day_first)

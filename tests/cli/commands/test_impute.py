@@ -36,7 +36,7 @@ def test_a_wide_table_comes_back_filled_with_its_other_columns(segre):
     np.testing.assert_allclose(fills["fill"], numbers.to_numpy()[given.isna()])
     assert (fills["low"] < fills["fill"]).all() and (fills["fill"] < fills["high"]).all()
     assert [row["variable"] for row in summary["validation"]["by_variable"]] == list(UNITS)
-    assert Path("out/report.html").read_text(encoding="utf-8").count("<img") == 3
+    assert Path("out/report.html").read_text(encoding="utf-8").count("<figure>") == 3
 
     fills.iloc[:3, :2].to_csv("cells.csv", index=False)
     answers = pd.read_csv(io.StringIO(segre("predict", "out/model.npz", "cells.csv").out))

@@ -174,5 +174,5 @@ def test_one_spike_does_not_wash_out_the_colours():
     result, values = unmix(data, 3, smooth=False), data.intensity[0].copy()
     highest, values[30, 3] = np.nanmax(values), 1e4
     figure = landscape_figure(EEM(values, EMISSION, EXCITATION), result.scores[0], result)
-    measured, _, residual = (axes.collections[0].get_clim()[1] for axes in figure.axes[:3])
+    measured, _, residual = (axes.images[0].get_clim()[1] for axes in figure.axes if axes.images)
     assert measured == pytest.approx(highest, rel=0.02) and residual < 0.03

@@ -1,0 +1,37 @@
+"""What every result can do. This is the one way from a result up to `reports`, which draws it."""
+
+from typing import TYPE_CHECKING, Any
+
+from ._errors import FilePath, needing_extra
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Result:
+    """Gives a result its report, its tables and its view in a notebook."""
+
+    def write_report(self, path: FilePath, data: Any = None) -> None:
+        """Write a report as one HTML file, which opens without a network.
+
+        Args:
+            path: The file to write.
+            data: For a `Fit`, a `CPModel` or an `Unmixing`, what was fitted. The report then also
+                sets the model beside the data. The other results need none.
+        """
+        self._view("write_report").write(path, data)
+
+    def to_pandas(self) -> "dict[str, DataFrame]":
+        """Return the factors and tables as labelled DataFrames, a factor under its mode's name."""
+        return self._view("to_pandas").frames()
+
+    def _repr_html_(self) -> str | None:
+        try:
+            return self._view("A notebook's view").fragment()
+        except ModuleNotFoundError:  # The notebook then shows the repr.
+            return None
+
+    def _view(self, purpose: str) -> Any:
+        with needing_extra(purpose):
+            from .reports._api import view_of
+        return view_of(self)

@@ -1,0 +1,138 @@
+"""A mode's labels along an axis: numbers, dates or names, with as many ticks as there is room."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+from unicodedata import east_asian_width
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
+
+from .._checks import Array
+from ..tensors._api import clock_times, is_time, positions_of
+from ._figures import short_label
+
+# In points: a letter's width, and the room that a line of text or a date's tick takes.
+_LETTER, _LINE, _DATE = 5.5, 10.5, 38
+_LONGEST_NAME = 16
+_LETTERS_ACROSS = 36
+
+
+class Ruler:
+    """A mode as a figure shows it.
+
+    Attributes:
+        name: The mode's name, fit for an axis.
+        labels: What each index is called.
+        positions: Where each index lies on an axis.
+        continuous: Whether a line may join neighbours, which it may not for mere names.
+        rises: Whether it runs up a picture, as a coordinate does. Rows and times run down.
+    """
+
+    def __init__(self, name: str, labels: Array) -> None:
+        self.name, self.labels = short_label(name, 32), labels
+        dates, text = clock_times(labels), labels.dtype.kind == "U"
+        self._dated, self._named = dates is not None, text and dates is None
+        self.positions = np.arange(len(labels)) if text else labels
+        if dates is not None:
+            self.positions = date2num(dates)
+        self.continuous = not self._named or is_time(labels) or positions_of(labels) is not None
+        counts_rows = not text and labels[0] in (0, 1) and (np.diff(labels) == 1).all()
+        self.rises = not (text or self._dated or counts_rows)
+
+    @classmethod
+    def of_names(cls, names: Sequence[str]) -> "Ruler":
+        """Return a ruler with the names at 0, 1 and so on, even if they look like dates."""
+        ruler = cls("", np.arange(len(names)))
+        ruler.labels, ruler._named, ruler.continuous = np.array(names), True, False
+        return ruler
+
+    def mark(self, axis: Any) -> None:
+        """Give an axis the ticks of this mode."""
+        if self._dated:
+            axis.set_major_locator(dates := _DateLocator(minticks=3, maxticks=8))
+            axis.set_major_formatter(ConciseDateFormatter(dates))
+        elif self._named:
+            self._mark_names(axis)
+        else:
+            whole = bool((self.labels % 1 == 0).all())
+            axis.set_major_locator(
+                MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
+            )
+
+    def _mark_names(self, axis: Any) -> None:
+        some = self.labels[:: math.ceil(len(self.labels) / 200)]
+        letters = 2 + max(_width(short_label(label, _LONGEST_NAME)) for label in some)
+        across = axis.axis_name == "x"
+        # Names are turned so that more of them fit. Of times of day, a few will do.
+        turned = across and not self.continuous and letters * len(self.labels) > _LETTERS_ACROSS
+        room = letters * _LETTER if across and not turned else _LINE * (1 + self.continuous)
+        axis.set_major_locator(_NameLocator(len(self.labels), room))
+        axis.set_major_formatter(FuncFormatter(_Names(self.labels)))
+        axis.set_tick_params(labelrotation=90 if turned else 0, labelsize=8)
+
+    def cells(self) -> tuple[Array, Array]:
+        """Return the order in which a picture has the indices, and the edges of their cells."""
+        order = np.argsort(self.positions)
+        centres = self.positions[order].astype(float)
+        if len(centres) == 1:
+            return order, centres + np.array([-0.5, 0.5])
+        padded = np.pad(centres, 1, "reflect", reflect_type="odd")
+        return order, (padded[:-1] + padded[1:]) / 2
+
+
+def labels_of(result: Any, base: int | Sequence[int]) -> list[Array]:
+    """Return each mode's labels, or else its indices: as its file counted them, or from `base`."""
+    bases = np.broadcast_to(result.settings.get("index_base") or base, len(result.shape))
+    return [
+        np.arange(size) + first if labels is None else labels
+        for labels, size, first in zip(result.labels, result.shape, bases, strict=True)
+    ]
+
+
+def rulers_of(result: Any, base: int | Sequence[int]) -> list[Ruler]:
+    """Return a ruler for each mode of a model or an imputation."""
+    return list(map(Ruler, result.mode_names, labels_of(result, base)))
+
+
+def _width(text: str) -> int:
+    return sum(2 if east_asian_width(letter) in "WF" else 1 for letter in text)
+
+
+def _length(axis: Any) -> float:
+    """Return how long an axis is now, in points."""
+    box = axis.axes.bbox
+    return (box.width if axis.axis_name == "x" else box.height) * 72 / axis.axes.figure.dpi
+
+
+class _Names:
+    def __init__(self, labels: Array) -> None:
+        self._labels = labels
+
+    def __call__(self, place: float, _: Any) -> str:
+        inside = 0 <= round(place) < len(self._labels)
+        return short_label(self._labels[round(place)], _LONGEST_NAME) if inside else ""
+
+
+class _NameLocator(Locator):
+    def __init__(self, count: int, room: float) -> None:
+        self._count, self._room = count, room
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        step = max(math.ceil((high - low) * self._room / _length(axis)), 1)
+        return np.arange(max(math.ceil(low), 0), min(math.floor(high) + 1, self._count), step)
+
+
+class _DateLocator(AutoDateLocator):
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        room = _DATE if axis.axis_name == "x" else _LINE
+        least = np.ptp(axis.get_view_interval()) * room / _length(axis)
+        kept: list[float] = []
+        for tick in super().__call__()[::-1]:  # Backwards, so that a 1st pushes out a 29th.
+            if not kept or kept[-1] - tick >= least:
+                kept.append(tick)
+        return kept[::-1]

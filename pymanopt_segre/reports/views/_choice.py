@@ -1,0 +1,30 @@
+"""Which view a result has."""
+
+from typing import Any
+
+from ...fitting._api import Fit
+from ...fluorescence import Study, Unmixing
+from ...imputing._api import Imputation
+from ...inference._api import Uncertainty
+from ...recommend import Recommender
+from ...tensors._api import CPModel
+from ._fluorescence import StudyView, UnmixingView
+from ._imputation import ImputationView
+from ._models import FitView, ModelView, UncertaintyView
+from ._recommender import RecommenderView
+from ._view import View
+
+_VIEWS: dict[type, type[View]] = {
+    CPModel: ModelView,
+    Fit: FitView,
+    Imputation: ImputationView,
+    Recommender: RecommenderView,
+    Study: StudyView,
+    Uncertainty: UncertaintyView,
+    Unmixing: UnmixingView,
+}
+
+
+def view_of(result: Any) -> View:
+    """Return the view of any `Result`."""
+    return next(view(result) for kind, view in _VIEWS.items() if isinstance(result, kind))
