@@ -11,7 +11,7 @@ from ._search import Search
 from ._validation import BLEND, Validation, validate
 from .candidates._candidates import Terms
 from .candidates._training import ArrayTraining, Guess, sum_of
-from .choosing._choice import Cells
+from .choosing._choice import GuessedCells
 from .deciding._scale import slice_of
 
 
@@ -41,7 +41,7 @@ def estimate_of(search: Search, given: Observations | None) -> ArrayEstimate | M
 
     gaps = np.argwhere(~whole.observed)
     guesses = [np.mean([guess.at(gaps) for guess in guesses_of(name)], axis=0) for name in names]
-    cells, variable = Cells.of(whole, gaps, guesses), structure.variable_of(gaps)
+    cells, variable = GuessedCells.of(whole, gaps, guesses), structure.variable_of(gaps)
     fills = cells.blended(choice.weights, structure)
     sizes = choice.spread.size(cells.features(fills, choice.weights, whole), variable)
     # Nothing tells the unit of a variable that was never observed.

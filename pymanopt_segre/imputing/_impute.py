@@ -16,7 +16,7 @@ from ..kernels._api import serial_blas
 from ..tensors._api import Form, as_array, form_of, is_time, positions_of, time_grid
 from . import _conclusion, _wording
 from ._clock import Clock
-from ._options import Options, check_options
+from ._options import ImputeOptions, check_options
 from ._result import Imputation
 from ._search import Search
 from .choosing._folds import array_folds, sparse_folds
@@ -107,7 +107,9 @@ def impute(
 class _Run:
     """One call, from checked arguments to the search and back to a result."""
 
-    def __init__(self, source: Form | Entries, options: Options, seed: Seed, clock: Clock) -> None:
+    def __init__(
+        self, source: Form | Entries, options: ImputeOptions, seed: Seed, clock: Clock
+    ) -> None:
         self._form = source if isinstance(source, Form) else None
         self._seed, random = (
             int(seed) if isinstance(seed, Integral) else None,

@@ -16,7 +16,7 @@ def is_auto(given: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Options:
+class ImputeOptions:
     """None leaves a decision to the data, but for `variables` and `period`, where it means none."""
 
     ordered: tuple[int, ...] | None = None
@@ -56,8 +56,8 @@ def check_options(
     strength: Any,
     kriging: Any,
     starts: Any,
-) -> Options:
-    """Turn the arguments of `impute` into `Options`."""
+) -> ImputeOptions:
+    """Turn the arguments of `impute` into `ImputeOptions`."""
     modes = None if is_auto(ordered) else find_modes(ordered, mode_names, "ordered")
     if variables is False:
         variables = None
@@ -71,7 +71,7 @@ def check_options(
         raise ValueError(f"power must be above 0 and at most 1, not {power}")
     if not is_auto(kriging) and not isinstance(kriging, bool | np.bool_):
         raise TypeError(f"kriging must be True, False or 'auto', not {kriging!r}")
-    return Options(
+    return ImputeOptions(
         modes,
         variables,
         None if is_auto(bounds) else _check_bounds(bounds),

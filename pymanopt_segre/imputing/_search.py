@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import Array
-from ._options import Options
+from ._options import ImputeOptions
 from .candidates._candidates import (
     AnyTraining,
     Candidate,
@@ -17,7 +17,7 @@ from .candidates._candidates import (
     term_candidates,
 )
 from .candidates._training import ArrayTraining
-from .choosing._choice import Choice, HeldOut, choose
+from .choosing._choice import HeldOutCells, Verdict, choose
 from .choosing._folds import Fold
 from .kriging._krige import plan_for
 
@@ -33,7 +33,7 @@ _NEARLY_EXACT, _FAILED, _FEW_ENTRIES = 0.03, 0.7, 300
 class Search:
     """Whenever it is stopped, the candidates in `tried` have a guess in every fold."""
 
-    def __init__(self, whole: AnyTraining, folds: Sequence[Fold], options: Options) -> None:
+    def __init__(self, whole: AnyTraining, folds: Sequence[Fold], options: ImputeOptions) -> None:
         self.whole, self.folds, self._options = whole, folds, options
         self.tried: list[Candidate] = []
         self.cut_short = False
@@ -66,8 +66,10 @@ class Search:
                     self._fit_whole(candidate)
 
     @cached_property
-    def choice(self) -> Choice:
-        held_out = HeldOut.of(self.folds, [candidate.name for candidate in self.tried], self.whole)
+    def choice(self) -> Verdict:
+        held_out = HeldOutCells.of(
+            self.folds, [candidate.name for candidate in self.tried], self.whole
+        )
         return choose(held_out, self.whole.structure, self.whole.random)
 
     def _candidates(self) -> Iterator[Candidate]:

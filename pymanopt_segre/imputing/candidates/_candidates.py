@@ -15,10 +15,10 @@ import numpy as np
 from ..._warnings import FitWarning
 from ...entries._api import Batch
 from ...fitting._api import complete
-from .._options import Options
+from .._options import ImputeOptions
 from ..deciding._scale import Scale, slice_of
 from ..deciding._structure import Structure
-from ..kriging._krige import Plan, krige
+from ..kriging._krige import BasisPlan, krige
 from ._baselines import interpolated, main_effects
 from ._terms import random_posterior, refine
 from ._training import ArrayTraining, Guess, SparseTraining
@@ -145,7 +145,7 @@ class Kriging:
     """What neighbours predict of the values, or of what the candidate `after` leaves of them."""
 
     name: str
-    plan: Plan
+    plan: BasisPlan
     after: str | None = None
 
     def fit(self, training: ArrayTraining, earlier: Sequence[Guess]) -> Guess:
@@ -165,7 +165,7 @@ class Kriging:
         return Guess(structure.even.back(trend + kriged), used)
 
 
-def term_candidates(structure: Structure, options: Options) -> list[Terms]:
+def term_candidates(structure: Structure, options: ImputeOptions) -> list[Terms]:
     """Return sets of terms from loosely to firmly held; which is best depends on the gaps."""
     if options.rank == 0:
         return []

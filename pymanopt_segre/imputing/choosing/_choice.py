@@ -22,13 +22,13 @@ _MOST_KINDS = 128
 _FEWEST_PIECES = 8
 
 
-class Cells(NamedTuple):
+class GuessedCells(NamedTuple):
     """Some cells, with each candidate's guess at them and what lies around them.
 
     Attributes:
         guesses: A column per candidate, the mean first, within the bounds.
         surroundings: Columns that grow as a cell is further from observed ones.
-        kinds: Cells of one kind share the weights of the blend.
+        kinds: GuessedCells of one kind share the weights of the blend.
     """
 
     cells: Array
@@ -37,7 +37,7 @@ class Cells(NamedTuple):
     kinds: Array
 
     @classmethod
-    def of(cls, training: AnyTraining, cells: Array, guesses: Sequence[Array]) -> "Cells":
+    def of(cls, training: AnyTraining, cells: Array, guesses: Sequence[Array]) -> "GuessedCells":
         structure = training.structure
         variable = structure.variable_of(cells)
         bounded = np.clip(np.column_stack(guesses), *structure.limits[:2, variable, None])
@@ -68,24 +68,24 @@ class Cells(NamedTuple):
         return np.column_stack([level(values, limits), self.surroundings, np.log(discord + floor)])
 
 
-class HeldOut(NamedTuple):
+class HeldOutCells(NamedTuple):
     """The held-out cells of all folds."""
 
     names: list[str]
-    cells: Cells
+    cells: GuessedCells
     truth: Array
     weights: Array
     bundles: Array
     whole: AnyTraining
 
     @classmethod
-    def of(cls, folds: Sequence[Fold], names: list[str], whole: AnyTraining) -> "HeldOut":
+    def of(cls, folds: Sequence[Fold], names: list[str], whole: AnyTraining) -> "HeldOutCells":
         nowhere = np.empty((0, whole.order), np.intp)
-        parts = [Cells.of(whole, nowhere, [np.empty(0)] * len(names))]
+        parts = [GuessedCells.of(whole, nowhere, [np.empty(0)] * len(names))]
         truth, weights, pieces = [np.empty(0)], [np.empty(0)], [np.empty(0, np.intp)]
         for number, fold in enumerate(folds):
             guesses = [fold.training.guesses[name].at(fold.cells) for name in names]
-            parts.append(Cells.of(fold.training, fold.cells, guesses))
+            parts.append(GuessedCells.of(fold.training, fold.cells, guesses))
             truth.append(fold.truth)
             weights.append(fold.weights)
             pieces.append(fold.pieces * len(folds) + number)
@@ -93,11 +93,11 @@ class HeldOut(NamedTuple):
         if len(distinct) < _FEWEST_PIECES:
             distinct = piece = np.arange(len(piece))
         bundles = (whole.random.permutation(len(distinct)) % BUNDLES)[piece]
-        cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
+        cells = GuessedCells(*map(np.concatenate, zip(*parts, strict=True)))
         return cls(names, cells, np.concatenate(truth), np.concatenate(weights), bundles, whole)
 
 
-class Choice(NamedTuple):
+class Verdict(NamedTuple):
     """The weights of the blend, by kind of cell and candidate after the mean.
 
     Attributes:
@@ -105,7 +105,7 @@ class Choice(NamedTuple):
         baseline: The baseline that is used alone, if nothing beat it.
     """
 
-    held_out: HeldOut
+    held_out: HeldOutCells
     weights: Array
     values: Array
     spread: Spread
@@ -119,7 +119,7 @@ class Choice(NamedTuple):
         return dict(zip(self.held_out.names, [max(1 - sum(means), 0.0), *means], strict=True))
 
 
-def choose(held_out: HeldOut, structure: Structure, random: np.random.Generator) -> Choice:
+def choose(held_out: HeldOutCells, structure: Structure, random: np.random.Generator) -> Verdict:
     """Blend the candidates, unless the best baseline does as well."""
     cells, names = held_out.cells, held_out.names
     variable = structure.variable_of(cells.cells)
@@ -169,4 +169,4 @@ def choose(held_out: HeldOut, structure: Structure, random: np.random.Generator)
     features = cells.features(values, weights, held_out.whole)
     errors = (values - held_out.truth) / units
     spread = fit_spread(errors, features, variable, structure.limits.shape[1], features.shape[1])
-    return Choice(held_out, weights, values, spread, baseline)
+    return Verdict(held_out, weights, values, spread, baseline)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._checks import Array
 from ...tensors._api import Observations
-from .._options import Options
+from .._options import ImputeOptions
 from ..candidates._baselines import main_effects
 from . import _evidence
 from ._scale import Scale, choose_powers, evident_bounds, fit_scale, levelled, means_by, slice_of
@@ -62,7 +62,7 @@ def decide(
     dense: Array | None,
     times: dict[int, Array],
     columns: int | None,
-    options: Options,
+    options: ImputeOptions,
     random: np.random.Generator,
 ) -> Structure:
     """Decide what the options leave open.

@@ -21,7 +21,7 @@ _STEPS_WHILE_LEARNING, _LAST_STEPS = 20, 60
 _ENTRIES_FOR_A_SCALE = 10
 
 
-class Plan(NamedTuple):
+class BasisPlan(NamedTuple):
     """The modes that get cosines, and the groups of modes that get the data's own axes."""
 
     ordered: tuple[int, ...]
@@ -31,7 +31,7 @@ class Plan(NamedTuple):
         return bool(self.ordered or self.groups)
 
 
-def plan_for(shape: Sequence[int], count: int, ordered: Sequence[int]) -> Plan:
+def plan_for(shape: Sequence[int], count: int, ordered: Sequence[int]) -> BasisPlan:
     """Give axes to the unordered modes that have enough fibres to estimate them from."""
     cells = math.prod(shape)
     short = [
@@ -43,14 +43,14 @@ def plan_for(shape: Sequence[int], count: int, ordered: Sequence[int]) -> Plan:
         short = short[1:]
     together = math.prod(shape[mode] for mode in short)
     if short and together <= _MOST_AXES and _SAMPLES_TO_MERGE * together**2 <= count:
-        return Plan(tuple(ordered), (tuple(short),))
-    return Plan(tuple(ordered), tuple((mode,) for mode in short))
+        return BasisPlan(tuple(ordered), (tuple(short),))
+    return BasisPlan(tuple(ordered), tuple((mode,) for mode in short))
 
 
 def krige(
     start: Array,
     observed: Array,
-    plan: Plan,
+    plan: BasisPlan,
     random: np.random.Generator,
     clock: Clock,
     known: Sequence[Field] = (),
