@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._checks import Array
-from ..tensors._api import Observations
+from ..tensors._api import Observations, some_entries
 from ._entries import Entries
 
 _FOLDS = 5
@@ -66,15 +66,7 @@ def hold_out(
         aside = _scattered(data, share, seed)
     if not aside.any():
         raise ValueError(f"{len(data):,} entries are too few to hold out a share of {share}")
-    kept = Observations(
-        data.indices[~aside],
-        data.values[~aside],
-        data.shape,
-        weights=None if data.weights is None else data.weights[~aside],
-        labels=data.labels,
-        mode_names=data.mode_names,
-    )
-    return kept, aside
+    return some_entries(data, ~aside), aside
 
 
 def _scattered(data: Observations, share: float, seed: int) -> Array:

@@ -39,16 +39,18 @@ def estimate_of(search: Search, given: Observations | None) -> ArrayEstimate | M
             model, choice.spread, structure.variables, structure.limits, counts, given
         )
 
-    gaps = np.argwhere(~whole.observed)
+    assert given is not None
+    values = given.to_array()  # It has the strays too, which the candidates never saw.
+    gaps = np.argwhere(absent := np.isnan(values))
     guesses = [np.mean([guess.at(gaps) for guess in guesses_of(name)], axis=0) for name in names]
     cells, variable = GuessedCells.of(whole, gaps, guesses), structure.variable_of(gaps)
     fills = cells.blended(choice.weights, structure)
     sizes = choice.spread.size(cells.features(fills, choice.weights, whole), variable)
     # Nothing tells the unit of a variable that was never observed.
     fills[np.isin(variable, empty_slices(search, structure.variables))] = np.nan
-    estimate = ArrayEstimate(whole.values.copy(), np.zeros(whole.values.shape))
-    estimate.values[~whole.observed] = fills
-    estimate.sizes[~whole.observed] = sizes * structure.limits[3][variable]
+    estimate = ArrayEstimate(values, np.zeros(values.shape))
+    estimate.values[absent] = fills
+    estimate.sizes[absent] = sizes * structure.limits[3][variable]
     return estimate
 
 

@@ -2,29 +2,23 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Seed, check_amount
+from .._checks import Seed, check_amount
 from .._warnings import FitWarning
-from ..entries._api import Entries, as_entries, suits_an_array
-from ..fitting._api import Progress, check_progress, private_generator
+from ..entries._api import Entries, as_entries
+from ..fitting._api import Progress, check_progress
 from ..kernels._api import serial_blas
-from ..tensors._api import Form, as_array, form_of, is_time, positions_of, time_grid
-from . import _conclusion, _wording
+from ..tensors._api import Form, form_of
 from ._clock import Clock
-from ._options import ImputeOptions, check_options
+from ._options import check_options
 from ._result import Imputation
-from ._search import Search
-from .choosing._folds import array_folds, sparse_folds
-from .deciding._structure import decide
+from ._run import Run
 
 Auto = Literal["auto"]
-
-_ENTRIES_TO_DECIDE_ON = 200_000
 
 
 def impute(
@@ -93,7 +87,7 @@ def impute(
             starts=starts,
         )
         with serial_blas(), np.errstate(under="ignore"):
-            run = _Run(source, options, seed, clock)
+            run = Run(source, options, seed, clock)
             run.search.run()
             result = run.result()
     except (KeyboardInterrupt, ConnectionError) as interruption:
@@ -102,55 +96,3 @@ def impute(
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
-
-
-class _Run:
-    """One call, from checked arguments to the search and back to a result."""
-
-    def __init__(
-        self, source: Form | Entries, options: ImputeOptions, seed: Seed, clock: Clock
-    ) -> None:
-        self._form = source if isinstance(source, Form) else None
-        self._seed, random = (
-            int(seed) if isinstance(seed, Integral) else None,
-            private_generator(seed),
-        )
-        if isinstance(source, Form):
-            self._grid = time_grid(source.observations)
-            data = self._grid.spread(source.observations) if self._grid else source.observations
-        else:
-            self._grid, data = None, source.sample(_ENTRIES_TO_DECIDE_ON)
-        self._data, self._columns = data, self._form and self._form.columns
-        self._is_array = self._form is not None and suits_an_array(data)
-        dense = data.to_array() if self._is_array else None
-        times: dict[int, Array | Any] = {
-            mode: positions_of(labels) for mode, labels in enumerate(data.labels) if is_time(labels)
-        }
-        structure = decide(data, dense, times, self._columns, options, random)
-        if dense is not None:
-            self.search = Search(*array_folds(data, dense, structure, clock, random), options)
-        else:
-            entries = source if isinstance(source, Entries) else as_entries(data)
-            self.search = Search(*sparse_folds(entries, structure, clock, random), options)
-
-    def result(self, interrupted: bool = False) -> Imputation:
-        search, data = self.search, self._data
-        validation = _conclusion.validation_of(search, data, self._columns)
-        settings = _conclusion.settings_of(search) | {"seed": self._seed}
-        doubts = list(_wording.doubts_of(search, data, validation))
-        if interrupted:
-            doubts.insert(0, "The search was interrupted, so these are the best fills so far.")
-        return Imputation(
-            data.shape,
-            data.labels,
-            data.mode_names,
-            validation,
-            tuple(_wording.decisions_of(settings, data, self._grid, self._is_array)),
-            settings,
-            tuple(doubts),
-            _estimate=_conclusion.estimate_of(search, data if self._form else None),
-            _spread=search.choice.spread,
-            _limits=search.whole.structure.limits,
-            _restore=self._form.restore if self._form else as_array,
-            _grid=self._grid,
-        )

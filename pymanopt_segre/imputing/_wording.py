@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import Array
 from .._errors import listed
 from ..tensors._api import Observations, TimeGrid
 from ._conclusion import empty_slices, slice_names
@@ -45,6 +46,17 @@ def doubts_of(search: Search, data: Observations, validation: Validation) -> Ite
             names = listed(np.array(slice_names(data, mode))[empty].tolist())
             fate = "stay empty" if mode == structure.variables else "get what is typical of others"
             yield f"Nothing is observed for {names} of {name}, so those cells {fate}."
+
+
+def of_strays(data: Observations, strays: Array) -> Iterator[str]:
+    if strays.any():
+        first = int(strays.argmax())
+        place = (slice_names(data, mode)[at] for mode, at in enumerate(data.indices[first]))
+        others = f", and {strays.sum() - 1:,} more like it," if strays.sum() > 1 else ""
+        yield (
+            f"The value {data.values[first]:g} at ({', '.join(place)}){others} is far from all "
+            "others. It is kept as given, but no fill rests on it. If it marks a gap, say so."
+        )
 
 
 def decisions_of(

@@ -14,7 +14,7 @@ from ._filling import Form, Restore, as_array, form_of
 from ._interop import library_of
 from ._model import CPModel, as_model, as_plain, balanced_split, is_plain, mode_labels
 from ._npy import npz_names, read_npy, read_npz_member
-from ._observations import Observations, adopt_entries, as_observations
+from ._observations import Observations, adopt_entries, as_observations, some_entries
 from ._scaling import Scaling
 from .applying._locating import matched, places_of
 from .frames._evidence import TOTAL_WORDS, Column, is_key_name
@@ -83,6 +83,7 @@ __all__ = [
     "read_npy",
     "read_npz_member",
     "sole_positions",
+    "some_entries",
     "spell_like",
     "split_time",
     "time_grid",

@@ -260,3 +260,15 @@ def check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
             "to weigh entries, use Observations.from_array(array, weights=...)"
         )
     return array.astype(bool, copy=False)
+
+
+def some_entries(data: Observations, chosen: Array) -> Observations:
+    """Return the entries that a mask chooses, in the same tensor."""
+    return Observations(
+        data.indices[chosen],
+        data.values[chosen],
+        data.shape,
+        weights=None if data.weights is None else data.weights[chosen],
+        labels=data.labels,
+        mode_names=data.mode_names,
+    )

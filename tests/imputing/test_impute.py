@@ -269,3 +269,19 @@ def test_a_result_is_saved_loaded_and_pickled_whole(weather, tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(FileFormatError):
         Imputation.load(path)
+
+
+def test_a_stray_value_is_kept_and_named_but_spoils_no_fill():
+    truth = sensors(240)
+    given = with_gaps(truth)
+    given.iloc[100, 0] = 101_325
+    with pytest.warns(FitWarning, match=r"101325 at \(2024-03-05.04.*, hPa\) is far from all"):
+        filled = impute(given, rank=0).filled
+    assert filled.iloc[100, 0] == 101_325
+    assert rms((filled - truth)[given.isna()])[0] < 0.5 * truth["hPa"].std()
+
+
+def test_a_single_series_is_filled_along_its_index():
+    truth = pd.Series(np.sin(np.arange(200) / 8), pd.date_range("2024", periods=200), name="tide")
+    given = truth.mask(np.arange(200) % 10 == 4)
+    pd.testing.assert_series_equal(impute(given, rank=0).filled, truth, atol=0.01, check_freq=False)

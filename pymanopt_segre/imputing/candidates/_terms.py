@@ -20,9 +20,14 @@ from ...geometry._api import SegreProduct, dots, lengths
 from ...objectives._api import Point, PointMemory, from_changes, to_slopes
 from ...tensors._api import CPModel
 
+# The prior moves with every round, so a longer descent would be wasted.
 _STEPS_PER_ROUND = 5
+# A fit has settled when a round moves the noise by less than this share. At first it may only be
+# slow to leave its start.
+_SETTLED, _FEWEST_ROUNDS = 1e-3, 6
 # A term this small beside the noise has been switched off by its prior.
 _DEAD = 1e-3
+# As a share of the variance. A start with much noise would switch terms off before they had grown.
 _FIRST_NOISE = 1e-2
 _LEAST_NOISE = 1e-12
 _MOST_PERSISTENCE = 0.99
@@ -68,7 +73,8 @@ def refine(
     summary = entries.summary
     means, variances, noise = posterior.means, posterior.variances, posterior.noise
     step, error = 0.5, None
-    for _ in range(rounds):
+    for turn in range(rounds):
+        before = noise
         rank = means[0].shape[1]
         moments = [np.hstack([f * f, f * f + v]) for f, v in zip(means, variances, strict=True)]
         sums = entries.row_sums(moments)
@@ -97,7 +103,8 @@ def refine(
         balanced = _to_means(outcome.point)
         means = [f[:, alive] for f in balanced]
         variances = [v[:, alive] for v in updated]
-        if monitor.out_of_time:
+        settled = turn >= _FEWEST_ROUNDS and abs(noise - before) < _SETTLED * noise
+        if settled or monitor.out_of_time:
             break
     return Posterior(means, variances, noise)
 

@@ -13,7 +13,7 @@ _MOST_CELLS = 200_000
 # Neighbours must be this many standard deviations more alike than after a shuffle.
 _SURE = 3.5
 # Variables are few, and each needs some values to be scaled by.
-_MOST_VARIABLES, _FEWEST_VALUES = 300, 3
+_MOST_VARIABLES, _FEWEST_VALUES, _FEWEST_IF_NAMED = 300, 10, 3
 # Spreads this far apart mean different units: in a few or named columns, or in any mode.
 _APART_IF_NAMED, _APART_IF_FEW, _APART, _FEW = 3.0, 10.0, 100.0, 20
 # A quantity in one unit has a spread that follows its mean, to within this factor.
@@ -49,7 +49,7 @@ def roughness(values: Array, mode: int, random: np.random.Generator) -> float:
 def unlikeness(data: Observations, mode: int, named: bool) -> float:
     """Return how far a mode's slices are from sharing a unit; from 1 on, they do not."""
     size, index = data.shape[mode], data.indices[:, mode]
-    counted = np.bincount(index, minlength=size) >= _FEWEST_VALUES
+    counted = np.bincount(index, minlength=size) >= (_FEWEST_IF_NAMED if named else _FEWEST_VALUES)
     if size > _MOST_VARIABLES and not named:
         return 0.0
     values = data.values / (np.abs(data.values).max() or 1)

@@ -21,7 +21,7 @@ def frame_form(
 ) -> tuple[Observations, "_FrameRestorer", int | None]:
     """Return the entries, the way back, and the mode that is the columns."""
     as_matrix = numbers_are_a_matrix and _is_all_numbers(table)
-    cells = frame_cells(_marked_as_matrix(table) if as_matrix else table)
+    cells = frame_cells(_marked_as_matrix(pandas.DataFrame(table)) if as_matrix else table)
     if mask is not None:
         observed = check_mask(mask, table.shape).reshape(len(table), -1)[:, cells.values]
         cells = cells._replace(numbers=np.where(observed, cells.numbers, np.nan))
@@ -33,13 +33,12 @@ def frame_form(
 
 def _is_all_numbers(table: Any) -> bool:
     """A column called "value" marks a long table, even if its labels are numbers."""
-    if (
-        table.ndim == 1
-        or table.shape[1] < 2
-        or "value" in map(str.casefold, map(str, table.columns))
-    ):
-        return False
-    return all(dtype.kind in "biuf" for dtype in table.infer_objects().dtypes)
+    frame = pandas.DataFrame(table)
+    if frame.shape[1] < 2:
+        is_long = frame.index.nlevels > 1
+    else:
+        is_long = "value" in map(str.casefold, map(str, frame.columns))
+    return not is_long and all(dtype.kind in "biuf" for dtype in frame.infer_objects().dtypes)
 
 
 def _marked_as_matrix(table: Any) -> Any:
