@@ -14,9 +14,16 @@ from ..tensors._api import clock_times, is_time, positions_of
 from ._figures import short_label
 
 # In points: a letter's width, and the room that a line of text or a date's tick takes.
-_LETTER, _LINE, _DATE = 5.5, 10.5, 38
+_LETTER, _LINE, _DATE = 5.5, 10.5, 40
 _LONGEST_NAME = 16
 _LETTERS_ACROSS = 36
+# For ticks that are years, months, days, hours, minutes and seconds. A day names its month, since
+# the tick at which the month changes may have found no room.
+_DATE_FORMATS: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
+}
 
 
 class Ruler:
@@ -52,7 +59,7 @@ class Ruler:
         """Give an axis the ticks of this mode."""
         if self._dated:
             axis.set_major_locator(dates := _DateLocator(minticks=3, maxticks=8))
-            axis.set_major_formatter(ConciseDateFormatter(dates))
+            axis.set_major_formatter(ConciseDateFormatter(dates, **_DATE_FORMATS))
         elif self._named:
             self._mark_names(axis)
         else:

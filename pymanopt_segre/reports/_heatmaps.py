@@ -61,7 +61,10 @@ def draw_comparison(
     rulers: tuple[Ruler, Ruler],
 ) -> None:
     """Draw data and model on one scale, and their difference."""
-    scale, reach = usual_range(data, model), usual_reach(data - model)
+    # The data set the scale, so that a model that overshoots in a few gaps does not.
+    bulk = np.nanquantile(model, [_TAIL, 1 - _TAIL])
+    scale = usual_range(data, model.clip(*bulk))
+    reach = usual_reach(data - model)
     draw_heatmap(panels[0], titles[0], data, rulers, scale)
     draw_heatmap(panels[1], titles[1], model, rulers, scale)
     draw_heatmap(panels[2], titles[2], data - model, rulers, (-reach, reach), "RdBu_r")

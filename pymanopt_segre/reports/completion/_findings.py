@@ -136,7 +136,7 @@ class Completion:
             rows.append(("Values", f"column {layout.value_name}"))
         if layout.missing_rows:
             rows.append(("Missing", f"rows without a value: {layout.missing_rows:,}"))
-        if bases := layout.index_base:
+        if self.file and (bases := layout.index_base):
             by_mode = f"{', '.join(map(str, bases))}, mode by mode"
             rows.append(("Indices", f"start at {bases[0] if len(set(bases)) == 1 else by_mode}"))
         return rows

@@ -12,7 +12,7 @@ from ..._checks import Array
 from ...tensors._api import CPModel, Observations
 from .._axes import Ruler
 from .._figures import COLOURS, add_key, new_figure, new_panels, plain_log_axis, plot_style
-from .._heatmaps import draw_comparison, usual_reach
+from .._heatmaps import draw_comparison, usual_range, usual_reach
 
 MAX_TERMS = len(COLOURS)
 MAX_POINTS = 4000
@@ -100,7 +100,14 @@ def _draw_agreement(axes: Any, groups: Sequence[Group]) -> None:
         )
     anchor = float(groups[0][1][0])
     axes.axline((anchor, anchor), slope=1, color="#555555", linewidth=0.8)
-    axes.set(xlabel="Data", ylabel="Model", title="Model against data")
+    data = np.concatenate([values for _, values, _ in groups])
+    low, high = usual_range(data, *(predictions for _, _, predictions in groups))
+    modelled = axes.get_ylim()
+    low, high, label = min(low, modelled[0]), max(high, modelled[1]), "Data"
+    if beyond := np.count_nonzero((data < low) | (data > high)):
+        axes.set_xlim(low, high)
+        label += f" (far beyond this axis: {beyond:,})"
+    axes.set(xlabel=label, ylabel="Model", title="Model against data")
     for handle in axes.legend(loc="upper left", markerscale=2).legend_handles:
         handle.set_alpha(1)
 
