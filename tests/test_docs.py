@@ -9,18 +9,14 @@ from pathlib import Path
 
 import pytest
 
+from pymanopt_segre import __version__
+from pymanopt_segre.cli._app import _segre
+
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = [
-    "",
-    ".objectives",
-    ".files",
-    ".recommend",
-    ".fluorescence",
-    ".cluster",
-    ".sklearn",
-    ".cli",
-]
+WRITTEN = [page for page in (ROOT / "docs").rglob("*.md") if "_generated" not in page.parts]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(WRITTEN)]
+PUBLIC = ["", ".objectives", ".files", ".recommend", ".fluorescence", ".cluster", ".cli"]
+PUBLIC += [".plots", ".sklearn"]
 
 
 def text_of(page):
@@ -65,3 +61,23 @@ def test_public_names_have_a_docstring_and_a_place_in_the_reference(suffix):
         for name, member in vars(public).items():
             if not name.startswith("_") and inspect.isroutine(member):
                 assert inspect.getdoc(getattr(public, name)), (public, name)
+
+
+def test_the_indexes_lead_to_every_page():
+    for folder in {page.parent for page in WRITTEN}:
+        pages = {page.name for page in folder.glob("*.md")} - {"index.md"}
+        assert pages <= set(re.findall(r"\]\((.*?)\)", text_of(folder / "index.md")))
+
+
+def test_every_command_is_on_its_page_and_every_option_there_exists():
+    commands = [_segre.get_command(None, name) for name in _segre.list_commands(None)]
+    options = (option for command in commands for option in command.params)
+    known = {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
+    page = text_of(ROOT / "docs/command.md")
+    assert all(f"[`segre {command.name}" in page for command in commands)
+    assert set(re.findall(r"(?<!-)--[a-z][a-z0-9-]*", page)) <= known | {"--help"}
+
+
+def test_the_changelog_and_the_citation_have_this_version():
+    assert re.findall(r"^## (.*)", text_of(ROOT / "CHANGELOG.md"), re.MULTILINE)[0] == __version__
+    assert f"\nversion: {__version__}\n" in text_of(ROOT / "CITATION.cff")

@@ -31,7 +31,7 @@ def distribute(
         data: `Observations` or an array, which the client sends out. Or what the workers read
             themselves, and read again if one is lost: a Dask DataFrame with a column per mode and
             one of values, or files as `read_tensor` takes them, given as a list of paths, a folder
-            or a pattern such as "parts/*.parquet". Each file or DataFrame partition becomes one
+            or a pattern such as `parts/*.parquet`. Each file or DataFrame partition becomes one
             partition, and every worker must see the files under the same path.
         client: A `dask.distributed.Client`.
         shape: For files and DataFrames, the tensor's shape. A table's columns are then indices

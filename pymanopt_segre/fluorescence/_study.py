@@ -103,7 +103,8 @@ def study(
         quick: Skip split halves and other ranks.
         concentrations: As for `Unmixing.calibrate`.
         budgets, unit: Shorter measurements to replay and to plan, as for `compare_budgets`.
-        starts, seed, progress, **options: As for `unmix`.
+        starts, seed, progress: As for `unmix`.
+        **options: Likewise.
     """
     if quick and ranks is not None:
         raise ValueError("quick skips other ranks, so it does not go with ranks")

@@ -133,7 +133,7 @@ class SegreProduct(Manifold):
         the most central point, and for points far apart the minimum that it finds may be local.
 
         Args:
-            points: Points of the manifold, or `CPModel`s. The first sets the order of the terms.
+            points: Points of the manifold, or models. The first sets the order of the terms.
 
         Raises:
             ValueError: If the terms are too far apart to have a mean other than the zero tensor.

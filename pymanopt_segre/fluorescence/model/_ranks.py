@@ -59,7 +59,8 @@ def compare_ranks(
         eems: As for `unmix`.
         ranks: The numbers of components to try, such as `range(1, 7)`.
         validate: Whether to run `split_half` at each rank, which takes six more fits.
-        smooth, nonnegative, starts, seed, progress, **options: As for `unmix`.
+        smooth, nonnegative, starts, seed, progress: As for `unmix`.
+        **options: Likewise.
 
     Returns:
         A record array with a row per rank and the fields `rank`, `explained_variance` and

@@ -75,7 +75,8 @@ def split_half(
         result: What `unmix` returned.
         starts: How many starts each half is fitted from. The best is kept.
         seed: For the groups and the starts.
-        progress, **options: `tolerance`, `max_iterations` and `max_time`, as for `complete`.
+        progress: As for `complete`.
+        **options: `tolerance`, `max_iterations` and `max_time`, as for `complete`.
 
     Raises:
         ValueError: With fewer than two samples per component, or fewer than four.

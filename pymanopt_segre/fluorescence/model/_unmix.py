@@ -38,7 +38,7 @@ def unmix(
     This is PARAFAC on the measured cells alone, fitted by `complete`.
 
     Args:
-        eems: A set from `prepare`. Any other set, list of `EEM`s or path is first prepared with
+        eems: A set from `prepare`. Any other set, list of samples or path is first prepared with
             the defaults, which leave out scatter and masked cells.
         rank: The number of components. "auto" takes the highest that explains clearly more than
             those below and passes core consistency (80%) or split-half validation.

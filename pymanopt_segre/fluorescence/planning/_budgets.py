@@ -57,7 +57,8 @@ def compare_budgets(
         budgets: Each as for `plan_measurement`: a share up to 1.0, or an int count.
         unit: "cells" or "scans".
         repeats: How many plans to draw for each budget.
-        smooth, nonnegative, starts, seed, progress, **options: As for `unmix`.
+        smooth, nonnegative, starts, seed, progress: As for `unmix`.
+        **options: Likewise.
 
     Returns:
         A record array with a row per plan, after a first row for the full measurement. Its

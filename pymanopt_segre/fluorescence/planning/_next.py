@@ -51,7 +51,8 @@ def plan_next(
             the set lists, which in a sparse table may be few.
         excitation: Likewise.
         smooth: As for `unmix`, but True smooths only the excitation of data in whole scans.
-        nonnegative, starts, seed, progress, **options: As for `unmix`.
+        nonnegative, starts, seed, progress: As for `unmix`.
+        **options: Likewise.
 
     Returns:
         A plan of the new measurements alone, clear of the set's scatter bands.

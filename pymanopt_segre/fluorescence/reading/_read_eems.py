@@ -50,7 +50,7 @@ def read_eems(
             sample, emission, excitation and intensity, an array in .mat, .npz or .npy, or a
             Cary export. Of an Aqualog's own folder the samples are read; `prepare` takes the
             same folder for their blanks and absorbance.
-        pattern: Which of a folder's files to read, such as "*PEM.dat" or "**/*.csv".
+        pattern: Which of a folder's files to read, such as `*PEM.dat` or `**/*.csv`.
         align: What to do if the files' axes disagree; by default that is an error that names
             them. "copy" gives every file the reference's axes, for wrong headers over sound
             data. "interpolate" resamples each file to them. "merge" keeps every wavelength of
