@@ -12,6 +12,7 @@ from .._checks import Array
 from ..kernels._api import (
     aligned_zeros,
     arrange,
+    dense_core_product,
     dense_cost_and_gradient,
     dense_row_sums,
     fused,
@@ -32,6 +33,8 @@ _CACHED_CHUNK = 2**14
 _BLOCK = 64
 # From this share of observed cells on, a pass over all cells beats gathering rows.
 _DENSE_FROM = 0.3
+# Up to this rank, matrix products are too thin to run at their speed.
+_MOST_ALONG_FIBRES = 12
 _NO_WEIGHTS = np.empty(0)
 
 _arranged: "WeakKeyDictionary[Observations, LocalEntries]" = WeakKeyDictionary()
@@ -114,6 +117,8 @@ class LocalEntries(Entries):
             return self._interpreted(factors, loss)
         kernels, constants = fused(loss, _taken_off(loss, less))
         if self._dense is not None:
+            if type(loss) is Squared and not less and self._suits_fibres(factors[0].shape[1]):
+                return self._along_fibres(factors)
 
             def to_slopes(*tile: Array) -> float:
                 return kernels.to_slopes(*tile, constants)
@@ -129,6 +134,28 @@ class LocalEntries(Entries):
             return kernels.in_blocks(*arguments, np.empty(_BLOCK))
 
         cost, gradient = self._threaded_sum(task, *stacked.shape)
+        return cost, self._unstack(gradient[:, : factors[0].shape[1]])
+
+    def _suits_fibres(self, rank: int) -> bool:
+        return rank <= _MOST_ALONG_FIBRES and self.shape[-1] >= 8 and not len(self._weights)
+
+    @cached_property
+    def _all_fibres(self) -> tuple[Array, Array]:
+        """The indices and values of each fibre along the last mode."""
+        assert self._dense is not None
+        indices = np.indices(self.shape[:-1], np.uint32).reshape(len(self.shape) - 1, -1)
+        return np.ascontiguousarray(indices.T), self._dense[0].reshape(-1, self.shape[-1])
+
+    def _along_fibres(self, factors: Factors) -> tuple[float, list[Array]]:
+        (fibres, values), stacked = self._all_fibres, self._stack(factors)
+        layout = stacked, tuple(self._edges[:-2]), lanes_for(stacked)
+
+        def task(part: slice, out: Array) -> float:
+            return sums.fibre_squares(fibres[part], values[part], *layout, out)
+
+        cost, gradient = self._threaded_sum(task, *stacked.shape, count=len(fibres))
+        # The kernel takes a model of NaN for a gap.
+        cost = cost if np.isfinite(stacked.sum()) else np.nan
         return cost, self._unstack(gradient[:, : factors[0].shape[1]])
 
     def _interpreted(self, factors: Factors, loss: Loss) -> tuple[float, list[Array]]:
@@ -189,6 +216,8 @@ class LocalEntries(Entries):
         return result[:, : factors[0].shape[1]]
 
     def core_product(self, bases: Factors, core: Array | None) -> Array:
+        if self._dense is not None:
+            return dense_core_product(*self._dense, bases, core)
         sizes = [basis.shape[1] for basis in bases]
         split, columns = balanced_split(sizes), np.argsort(self._modes)
         result = np.zeros((math.prod(sizes[:split]), math.prod(sizes[split:])))
@@ -340,7 +369,7 @@ class LocalEntries(Entries):
         return *entries, stacked, self._offsets, lanes_for(stacked)
 
     def _threaded_sum(
-        self, task: Callable[[slice, Array], float | None], rows: int, width: int
+        self, task: Callable[[slice, Array], float | None], rows: int, width: int, count: int = 0
     ) -> tuple[float, Array]:
         """Give each thread a part of the entries and its own output; add them in a fixed order."""
 
@@ -349,7 +378,7 @@ class LocalEntries(Entries):
             return task(slice(start, stop), out) or 0.0, out
 
         work = self._cells.size * width * max(rows // self._edges[-1], 1)
-        (cost, result), *others = over_ranges(run, len(self._values), work)
+        (cost, result), *others = over_ranges(run, count or len(self._values), work)
         for other_cost, other_result in others:
             cost += other_cost
             result += other_result

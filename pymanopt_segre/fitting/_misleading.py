@@ -62,7 +62,7 @@ def _ignored_slices(sample: Observations, model: CPModel, unit: float) -> Iterat
 
 
 def _wild_fills(entries: Entries, model: CPModel) -> Iterator[str]:
-    ends = entries.survey(lambda batch: np.percentile(batch.values, [0, 100]))
+    ends = entries.survey(lambda batch: (batch.values.min(), batch.values.max()))
     low, high, fills = np.min(ends), np.max(ends), _some_values(model, entries.summary.count)
     if max(low - fills.min(), fills.max() - high) > high - low > 0:
         yield (

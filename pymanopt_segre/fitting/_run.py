@@ -16,7 +16,7 @@ from ._checkpoint import Checkpoint
 from ._priors import Prior, Priors, SmallTerms
 from ._result import Fit, Progress, records
 from ._review import MORE_KNOWLEDGE, review
-from ._selection import MAX_AUTO_RANK, choose_rank, choose_strengths
+from ._selection import MAX_AUTO_RANK, TRIAL_ITERATIONS, choose_rank, choose_strengths
 from ._target import Target
 from .descent._loop import Limits, Outcome, Stop
 from .descent._monitor import Monitor
@@ -29,6 +29,11 @@ _AGREEMENT = 0.98
 _FEWEST_TO_TUNE = 50
 # With this many of the rarer answer per unknown, a slight ridge does as well as a chosen one.
 _AMPLE_ANSWERS = 20
+# The shares of the time left that go to a search, and to the fit that a search for strengths
+# begins from. The rest is kept back for the final fit.
+_SEARCH_SHARE, _FIRST_FIT_SHARE = 0.7, 0.3
+# Steps × entries × terms that take about a second.
+_FREE_WORK = 2 * 10**8
 
 
 def private_generator(seed: Seed) -> np.random.Generator:
@@ -98,9 +103,12 @@ class Run:
         if self._priors.ridge is None and self._target.loss.link == "logit":
             self._priors = self._priors.plus(self._ridge_for_answers())
         rank = self._rank = self._rank or self._choose_rank()
-        outcome = self._best_of_starts(rank)
         if self._priors.free:
+            with self._monitor.part(_FIRST_FIT_SHARE, timed=True):
+                outcome = self._best_of_starts(rank)
             outcome = self._tune(outcome)
+        else:
+            outcome = self._best_of_starts(rank)
         if self._priors.ridge is None and self._solver.gave_up(outcome):
             outcome = self._rein_in(outcome, rank)
         self._target = replace(self._target, loss=outcome.loss or self._target.loss)
@@ -126,20 +134,28 @@ class Run:
         return replace(ridge, free=_FEWEST_TO_TUNE <= summary.count * min(yes, 1 - yes) < plenty)
 
     def _choose_rank(self) -> int:
-        self._rank_table, rank, self._start = choose_rank(self._solver)
+        with self._monitor.part(_SEARCH_SHARE, timed=True):
+            self._rank_table, rank, self._start = choose_rank(self._solver)
+            cut_short = self._monitor.out_of_time
         if rank == MAX_AUTO_RANK:
             self._messages.append(
                 f"rank='auto' stops at {rank}, and terms still paid there. Try a higher number."
             )
-        elif self._monitor.out_of_time:
+        elif cut_short:
             self._messages.append(f"max_time cut the choice of rank short at {rank}. Raise it.")
         return rank
 
     def _best_of_starts(self, rank: int) -> Outcome:
         solver = self._solver
-        outcomes = [solver.solve(rank, self._start)]
-        while len(outcomes) < self._starts and not self._monitor.out_of_time:
-            outcomes.append(solver.solve(rank))
+        if self._priors.free:  # The strengths will change, so a long crawl would be wasted.
+            steps = max(TRIAL_ITERATIONS, _FREE_WORK // (self._entries.stored.summary.count * rank))
+            steps = min(steps, solver.limits.max_iterations)
+            solver = replace(solver, limits=replace(solver.limits, max_iterations=steps))
+        outcomes: list[Outcome] = []
+        while len(outcomes) < self._starts and not (outcomes and self._monitor.out_of_time):
+            with self._monitor.part(1 / (self._starts - len(outcomes))):
+                start = None if outcomes else self._start
+                outcomes.append(solver.solve(rank, start, known=[o.cost for o in outcomes]))
         outcomes.sort(key=solver.badness)
         if self._starts > 1:
             rows = [(o.relative_error, _match(outcomes[0].point, o.point)) for o in outcomes]
@@ -147,16 +163,22 @@ class Run:
         return outcomes[0]
 
     def _tune(self, outcome: Outcome) -> Outcome:
-        self._priors = choose_strengths(self._solver, self._priors, outcome.point)
-        return self._solver.refine(outcome.point)
+        with self._monitor.part(_SEARCH_SHARE, timed=True):
+            self._priors, point = choose_strengths(self._solver, self._priors, outcome.point)
+            if self._monitor.out_of_time:
+                self._messages.append("max_time cut the choice of strengths short. Raise it.")
+        return self._solver.refine(point)
 
     def _rein_in(self, outcome: Outcome, rank: int) -> Outcome:
         """Fit again under a ridge, since without one the model ran away."""
         overshoot = _health.overshoot(outcome.point, self._solver.judged_on(outcome).summary)
         ridge = SmallTerms().given("auto", self._entries, "ridge")
         self._priors = self._priors.plus(ridge)
-        outcome = self._solver.solve(rank)
-        if self._entries.summary.count >= _FEWEST_TO_TUNE:
+        if self._entries.summary.count < _FEWEST_TO_TUNE:
+            outcome = self._solver.solve(rank)
+        else:
+            with self._monitor.part(_FIRST_FIT_SHARE, timed=True):
+                outcome = self._solver.solve(rank)
             outcome = self._tune(outcome)
         self._messages.append(
             f"The entries do not determine the model: it grew to {overshoot:.3g} times the size of "

@@ -10,6 +10,8 @@ import numpy as np
 from .._checks import Array
 from ..entries._api import Entries, folds
 from ..geometry._api import parameter_count
+from ..losses._api import Squared
+from ..objectives._api import Objective
 from ._priors import Priors
 from ._result import records
 from .descent._loop import Limits
@@ -25,10 +27,12 @@ _CLEAR_SHARE = 1e-3
 _EXACT_ENOUGH = 1e-8
 # A held-out error settles long before the cost does.
 _TRIAL_TOLERANCE = 1e-4
-_TRIAL_ITERATIONS = 100
+TRIAL_ITERATIONS = 100
 # A strength moves by up to eight factors of 10 and then two of 3, for at least this gain each.
 _STRENGTH_STEPS = ((10.0, 8), (3.0, 2))
 _LEAST_GAIN = 1e-3
+# The number of trials is not known beforehand, so each is shown as this share of what is left.
+_TRIAL_SHARE = 0.2
 
 
 class Trials:
@@ -47,7 +51,7 @@ class Trials:
             )
         limits = Limits(
             max(solver.limits.tolerance, _TRIAL_TOLERANCE),
-            min(solver.limits.max_iterations, _TRIAL_ITERATIONS),
+            min(solver.limits.max_iterations, TRIAL_ITERATIONS),
         )
         self.solvers = [replace(solver, entries=kept, limits=limits) for kept, _ in splits]
 
@@ -69,7 +73,7 @@ def choose_rank(solver: Solver) -> tuple[np.recarray, int, list[Array]]:
     rows: list[tuple[int, float, float]] = []
     chosen, chosen_point = 0, points[:0]
     for rank in _ranks_to_try(solver):
-        with solver.monitor.selecting(f"trying rank {rank}"):
+        with solver.monitor.selecting(f"trying rank {rank}"), solver.monitor.part(_TRIAL_SHARE):
             outcomes = [
                 fold.solve(rank, points[k] if points else None, thorough=False)
                 for k, fold in enumerate(trials.solvers)
@@ -103,19 +107,25 @@ def _terms_pay(added: int, error: float, standing: float, count: int) -> bool:
     return beyond_luck and clear
 
 
-def choose_strengths(solver: Solver, priors: Priors, point: list[Array]) -> Priors:
+def choose_strengths(
+    solver: Solver, priors: Priors, point: list[Array]
+) -> tuple[Priors, list[Array]]:
     """Walk each free strength up or down while the held-out error falls, in ever finer steps.
 
     Every trial starts from the best so far, so all stay in the basin of `point`.
+
+    Returns:
+        The priors, and whichever point fits all entries best under them: that one, or a trial's.
     """
     trials = Trials(solver)
 
     def trial(candidate: Priors, starts: list[list[Array]]) -> tuple[float, list[list[Array]]]:
         penalties = candidate.penalties()
-        points = [
-            replace(fold, penalties=penalties).refine(start).point
-            for fold, start in zip(trials.solvers, starts, strict=True)
-        ]
+        with solver.monitor.part(_TRIAL_SHARE):
+            points = [
+                replace(fold, penalties=penalties).refine(start).point
+                for fold, start in zip(trials.solvers, starts, strict=True)
+            ]
         return trials.error(points), points
 
     with solver.monitor.selecting("choosing strengths"):
@@ -132,4 +142,6 @@ def choose_strengths(solver: Solver, priors: Priors, point: list[Array]) -> Prio
                     moves += 1
                 if moves:
                     break
-    return priors.settled()
+    objective = Objective(solver.entries, priors.penalties(), loss=solver.loss)
+    comparable = isinstance(solver.loss, Squared)
+    return priors.settled(), min(point, points[0], key=objective.cost) if comparable else point

@@ -4,7 +4,7 @@ from . import _arrange as arrange
 from . import _banded as banded
 from . import _sums as sums
 from ._box import box_value_and_gradient
-from ._dense import dense_cost_and_gradient, dense_row_sums
+from ._dense import dense_core_product, dense_cost_and_gradient, dense_row_sums
 from ._fibres import gram_product
 from ._fused import fused
 from ._rows import aligned_zeros, lanes_for, padded_width
@@ -15,6 +15,7 @@ __all__ = [
     "arrange",
     "banded",
     "box_value_and_gradient",
+    "dense_core_product",
     "dense_cost_and_gradient",
     "dense_row_sums",
     "fused",

@@ -5,9 +5,11 @@ each of its entries to the same column in row i + b + 1.
 """
 
 import numpy as np
+from numba.extending import register_jitable
 
 from .._checks import Array
 from ._compile import kernel
+from ._elementary import INLINED
 
 
 @kernel
@@ -47,3 +49,30 @@ def solve(lower: Array, vector: Array) -> None:
         for a in range(1, min(reach, size - j)):
             remainder -= lower[j, a] * vector[j + a]
         vector[j] = remainder * lower[j, 0]
+
+
+@kernel
+def solve_many(lower: Array, matrix: Array) -> None:
+    """Do the same for each column of `matrix`."""
+    size, reach = lower.shape
+    for j in range(size):
+        for a in range(1, min(reach, j + 1)):
+            _subtract(matrix[j], lower[j - a, a], matrix[j - a])
+        _scale(matrix[j], lower[j, 0])
+    for j in range(size - 1, -1, -1):
+        for a in range(1, min(reach, size - j)):
+            _subtract(matrix[j], lower[j, a], matrix[j + a])
+        _scale(matrix[j], lower[j, 0])
+
+
+@register_jitable(**INLINED)
+def _subtract(row: Array, share: float, other: Array) -> None:
+    if share != 0:
+        for column in range(len(row)):
+            row[column] -= share * other[column]
+
+
+@register_jitable(**INLINED)
+def _scale(row: Array, share: float) -> None:
+    for column in range(len(row)):
+        row[column] *= share

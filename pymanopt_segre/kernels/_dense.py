@@ -83,3 +83,18 @@ def dense_row_sums(
         *back_through_chain(left_sums, lefts, factors[:split]),
         *back_through_chain(right_sums, rights, factors[split:]),
     ]
+
+
+def dense_core_product(
+    values: Array, weights: Array, bases: Sequence[Array], core: Array | None
+) -> Array:
+    """Return Σ w t ⊗_k row_k; t is the value, or the cell of the Tucker tensor of `core`."""
+    cells = values if core is None else _mode_products(core, [basis.T for basis in bases]).ravel()
+    cells = np.where(np.isnan(values), 0, cells * weights if len(weights) else cells)
+    return _mode_products(cells, bases).reshape([basis.shape[1] for basis in bases])
+
+
+def _mode_products(tensor: Array, matrices: Sequence[Array]) -> Array:
+    for matrix in matrices:  # Each product moves its mode to the end, so all come round in order.
+        tensor = tensor.reshape(len(matrix), -1).T @ matrix
+    return tensor

@@ -1,6 +1,7 @@
 """What the other packages may use of `objectives`."""
 
 from ._blocks import restrict_diagonal
+from ._bounds import BoundedPreconditioner
 from ._box import BoxPenalty
 from ._memory import PointMemory
 from ._misfit import baseline, linearized, reference_misfit, with_explicit_zeros
@@ -11,6 +12,7 @@ from ._problem import to_problem
 from ._terms import Curvature, Point, Term, as_terms, is_built_in, name_of
 
 __all__ = [
+    "BoundedPreconditioner",
     "BoxPenalty",
     "Curvature",
     "NonNegativity",

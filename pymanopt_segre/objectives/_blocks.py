@@ -1,7 +1,7 @@
 """The part of the Gauss–Newton matrix that couples one factor with itself."""
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
 from .._checks import Array
 from ..kernels._api import banded
@@ -13,6 +13,14 @@ def solve_positive(matrix: Array, right: Array) -> Array:
     """Solve with a positive definite matrix, without the checks that cost more than the work."""
     factor, failed = dpotrf(matrix, clean=False)
     return np.linalg.lstsq(matrix, right, rcond=None)[0] if failed else dpotrs(factor, right)[0]
+
+
+def invert_positive(matrix: Array) -> Array:
+    factor, failed = dpotrf(matrix)
+    if failed:
+        return np.linalg.pinv(matrix, hermitian=True)
+    root = dtrtri(factor)[0]
+    return root @ root.T
 
 
 def restrict_diagonal(basis: Array, diagonal: Array, bands: Array | None) -> Array:
@@ -42,6 +50,14 @@ class RowBlocks:
         solution = np.array(right, order="C")
         banded.solve(self._lower, solution.ravel())
         return solution
+
+    def solve_basis(self, basis: Array) -> Array:
+        """Return B⁻¹ Z as rows × terms × entries of M, where Z maps M to `basis` @ M."""
+        (count, size), rank = basis.shape, self._blocks.shape[1]
+        solution = np.zeros((count, rank, size, rank))
+        solution[:, range(rank), :, range(rank)] = basis
+        banded.solve_many(self._lower, solution.reshape(count * rank, -1))
+        return solution.reshape(count, rank, -1)
 
     def solve_within(self, basis: Array, right: Array) -> Array:
         """Apply (Zᵀ B Z)⁻¹, where Z maps M to `basis` @ M."""

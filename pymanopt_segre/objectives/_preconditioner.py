@@ -32,6 +32,9 @@ _FEW_PER_TERM = 50
 # Work and memory that any problem may spend, however few its entries.
 _FREE_FLOPS = 3e7
 _FREE_NUMBERS = 4e6
+# Where the small space is too large to factorise, it is solved by iteration, in no more steps
+# than cost as much as a pass over the entries.
+_FEWEST_INNER_STEPS, _MOST_INNER_STEPS, _INNER_TOLERANCE = 4, 8, 1e-3
 # Weighing the entries takes several passes, so it is done ever more rarely, down to this often.
 _LONGEST_UNWEIGHED = 16
 # A sample is weighed instead if it is a smaller share, and leaves no slice with few entries.
@@ -48,6 +51,14 @@ def has_thin_rows(entries: Entries, rank: int) -> bool:
     count = entries.summary.count
     thin = count < _FEW_PER_TERM * rank * max(entries.shape) and count < math.prod(entries.shape)
     return thin and not entries.absent_weight and blocks_fit(entries, rank)
+
+
+def _rows_differ(entries: Entries, rank: int) -> bool:
+    """The more of their cells rows have, the less it matters which."""
+    summary = entries.summary
+    unseen = 1 - summary.observed_share if summary.weight == summary.count else 1
+    differ = summary.count < _FEW_PER_TERM * rank * max(entries.shape) * unseen
+    return differ and has_thin_rows(entries, rank)
 
 
 def blocks_fit(entries: Entries, rank: int) -> bool:
@@ -79,7 +90,7 @@ class Preconditioner:
         self._loss, self._points, self._next_weighing = loss, 0, 0
         self._weighed = entries
         self._sample: Entries | None = None
-        self._memory = PointMemory[_Inverse](1, trusted)
+        self._memory = PointMemory[Inverse](1, trusted)
 
     def __call__(self, point: Point, vector: Point) -> TangentVector:
         inverse = self._memory.get(point, self._inverse)
@@ -99,17 +110,21 @@ class Preconditioner:
         elif step < _SHORT_STEP:
             self.damping = min(self.damping * _DAMPING_FACTOR, _GREATEST_DAMPING)
 
-    def _inverse(self, point: Point) -> "_Inverse":
+    def _inverse(self, point: Point) -> "Inverse":
         return self._build(point, Curvature(point, self._penalties), self.damping)
 
-    def _build(self, point: Point, curvature: Curvature, damping: float) -> "_Inverse":
+    def _build(self, point: Point, curvature: Curvature, damping: float) -> "Inverse":
         if not isinstance(self._loss, Squared) and self._points == self._next_weighing:
             self._weighed = linearized(self._to_weigh(len(point[0])), self._loss, point)
             self._next_weighing += min(1 + self._points, _LONGEST_UNWEIGHED)
         self._points += 1
         coverage = [np.maximum(c, 1e-3)[:, None] for c in self._weighed.summary.coverage]
         count = self._entries.stored.summary.count
-        return _Inverse(self._weighed, point[1:], coverage, curvature, damping, count)
+        return self._kind(self._weighed, point[1:], coverage, curvature, damping, count)
+
+    @property
+    def _kind(self) -> "type[Inverse]":
+        return Inverse
 
     def _to_weigh(self, rank: int) -> Entries:
         """Return the entries or, if only their sums by slice will be used, a sample of them."""
@@ -143,7 +158,7 @@ def from_changes(point: Point, changes: Point) -> TangentVector:
     return TangentVector([sum(radial[1:], radial[0]), *(across(*part, scales) for part in parts)])
 
 
-class _Inverse:
+class Inverse:
     """P at one point.
 
     Where nothing is measured, a cell is taken to be observed with a chance proportional to the
@@ -168,65 +183,107 @@ class _Inverse:
         self._grams = grams.diagonal().transpose(2, 0, 1)
         added = curvature.uniform + self._damping
         self._shared_grams = self._grams + added[:, None] * np.eye(rank)
-        measured = entries.row_grams(factors) if has_thin_rows(entries, rank) else None
-        roomy = blocks_fit(entries, rank)
-        self._blocks = [self._block(mode, measured, roomy) for mode in range(len(factors))]
+        self._measured = entries.row_grams(factors) if _rows_differ(entries, rank) else None
+        self._roomy = blocks_fit(entries, rank)
+        self._factors, self._cosines, self._pair_grams, self._count = factors, cosines, grams, count
+        self._bases: list[Array] = []
+        self._factorize()
 
-        size = rank * sum(min(len(x), rank) for x in factors)
+    def _factorize(self) -> None:
+        curvature, factors = self._curvature, self._factors
+        self._blocks = [self._block(mode, curvature) for mode in range(len(factors))]
         own_rows = sum(
             len(x) for x, b in zip(factors, self._blocks, strict=True) if isinstance(b, RowBlocks)
         )
-        budget = _FREE_FLOPS + 20 * count * len(factors) * rank
-        self._bases: list[Array] = []
         plain = not curvature.diagonal and not curvature.uniform.any()
-        if size**3 / 3 + own_rows * rank**4 <= budget and (roomy or plain):
-            self._coupled = self._couple(factors, cosines, grams)
+        if self._affords_coupling(own_rows) and (self._roomy or plain):
+            self._coupled = self._couplings(self._shared_grams)
+            for mode, diagonal in curvature.diagonal.items():
+                span, bands = self._spans[mode], curvature.bands.get(mode)
+                self._coupled[span, span] += restrict_diagonal(
+                    self._bases[mode], diagonal + np.zeros(factors[0].shape[1]), bands
+                )
 
-    def _block(
-        self, mode: int, measured: list[Array] | None, roomy: bool
-    ) -> RowBlocks | SharedBlock:
-        curvature, coverage = self._curvature, self._coverage[mode]
+    def _affords_coupling(self, own_rows: int) -> bool:
+        order, rank, _ = self._cosines.shape
+        size = rank * sum(min(len(x), rank) for x in self._factors)
+        return size**3 / 3 + own_rows * rank**4 <= _FREE_FLOPS + 20 * self._count * order * rank
+
+    def _block(self, mode: int, curvature: Curvature) -> RowBlocks | SharedBlock:
+        coverage, measured = self._coverage[mode], self._measured
         gram, plain = self._shared_grams[mode], measured is None and mode not in curvature.diagonal
         if plain and (not curvature.uniform[mode].any() or coverage.min() > 0.5):
             return SharedBlock(gram, np.sqrt(coverage))
         diagonal = curvature.whole_diagonal(mode, len(coverage)) + self._damping * coverage
-        if roomy or mode in curvature.bands:
+        if self._roomy or mode in curvature.bands:
             grams = measured[mode] if measured else coverage[:, :, None] * self._grams[mode]
             return RowBlocks(grams, diagonal, curvature.bands.get(mode))
         diagonal += coverage * self._grams[mode].diagonal()
         return SharedBlock(gram, np.sqrt(diagonal / gram.diagonal()))
 
-    def _couple(self, factors: Point, cosines: Array, grams: Array) -> Array:
-        """Choose orthonormal bases of the factors' spans, and return H in them."""
-        squares, axes = np.linalg.eigh(cosines)
+    def _couplings(self, own: Array) -> Array:
+        """Choose orthonormal bases of the factors' spans, and return H in them.
+
+        `own` has the block of a row for each mode.
+        """
+        squares, axes = np.linalg.eigh(self._cosines)
         least = 1e-12 * squares[:, -1:]
         kept, lengths = squares > least, np.sqrt(np.maximum(squares, least))[:, None]
-        for x, columns, taken in zip(factors, axes / lengths, kept, strict=True):
+        for x, columns, taken in zip(self._factors, axes / lengths, kept, strict=True):
             self._bases.append(x @ columns[:, taken])
         # Row a of `coordinates` is what basis vector a, of mode `modes[a]`, holds of each factor.
         coordinates, modes = (axes * lengths).transpose(0, 2, 1)[kept], kept.nonzero()[0]
-        between = grams[modes[:, None], modes] * (modes[:, None] != modes)[..., None, None]
+        between = self._pair_grams[modes[:, None], modes]
         between *= coordinates[:, None, None, :] * coordinates[None, :, :, None]
-        between[range(len(modes)), range(len(modes))] = self._shared_grams[modes]
-        rank = cosines.shape[1]
-        matrix = between.transpose(0, 2, 1, 3).reshape(len(modes) * rank, -1)
+        between[modes[:, None] == modes] = 0
+        between[range(len(modes)), range(len(modes))] = own[modes]
+        rank = own.shape[1]
         edges = [0, *accumulate(basis.shape[1] * rank for basis in self._bases)]
         self._spans = [slice(a, b) for a, b in pairwise(edges)]
-        for mode, diagonal in self._curvature.diagonal.items():
-            span, bands = self._spans[mode], self._curvature.bands.get(mode)
-            matrix[span, span] += restrict_diagonal(
-                self._bases[mode], diagonal + np.zeros(rank), bands
-            )
-        return matrix
+        return between.transpose(0, 2, 1, 3).reshape(len(modes) * rank, -1)
 
     def apply(self, slopes: list[Array]) -> list[Array]:
+        if not self._bases:
+            return self._iterate(self._blocks, slopes)
         changes = [block.solve(slope) for block, slope in zip(self._blocks, slopes, strict=True)]
-        if self._bases:
-            within = [basis.T @ slope for basis, slope in zip(self._bases, slopes, strict=True)]
-            coupled = solve_positive(self._coupled, np.concatenate(within).ravel())
-            for change, block, basis, right, span in zip(
-                changes, self._blocks, self._bases, within, self._spans, strict=True
-            ):
-                apart = block.solve_within(basis, right)
-                change += basis @ (coupled[span].reshape(right.shape) - apart)
+        within = [basis.T @ slope for basis, slope in zip(self._bases, slopes, strict=True)]
+        coupled = solve_positive(self._coupled, np.concatenate(within).ravel())
+        for change, block, basis, right, span in zip(
+            changes, self._blocks, self._bases, within, self._spans, strict=True
+        ):
+            apart = block.solve_within(basis, right)
+            change += basis @ (coupled[span].reshape(right.shape) - apart)
         return changes
+
+    def _iterate(self, blocks: Sequence[RowBlocks | SharedBlock], slopes: Point) -> list[Array]:
+        """Solve roughly with B and the couplings, by conjugate gradients that B preconditions."""
+        pairs = list(zip(self._factors, self._coverage, strict=True))
+        rows, rank = sum(map(len, slopes)), slopes[0].shape[1]
+        steps = min(_MOST_INNER_STEPS, self._count // (rows * rank))
+        if steps < _FEWEST_INNER_STEPS or self._measured:
+            return [block.solve(slope) for block, slope in zip(blocks, slopes, strict=True)]
+        seen, ends = [x * c for x, c in pairs], accumulate(map(len, slopes), initial=0)
+        parts = [slice(a, b) for a, b in pairwise(ends)]
+        between = self._pair_grams * (1 - np.eye(len(seen)))[..., None, None]
+        residual = np.concatenate(slopes)
+        change, direction, pushed = (np.zeros_like(residual) for _ in range(3))
+        first = previous = np.inf
+        for step in range(steps):
+            solved = np.concatenate(
+                [b.solve(residual[p]) for b, p in zip(blocks, parts, strict=True)]
+            )
+            size = np.vdot(solved, residual)
+            first = first if step else size
+            if size <= _INNER_TOLERANCE * first:
+                break
+            direction = solved + size / previous * direction
+            pushed = residual + size / previous * pushed  # B times the direction.
+            moved = np.array([direction[part].T @ x for x, part in zip(seen, parts, strict=True)])
+            felt = np.einsum("klst,lst->kst", between, moved)
+            image = pushed + np.concatenate(list(map(np.matmul, seen, felt)))
+            if not (curvature := np.vdot(direction, image)) > 0:
+                change = change if step else solved
+                break
+            change += size / curvature * direction
+            residual, previous = residual - size / curvature * image, size
+        return [change[part] for part in parts]

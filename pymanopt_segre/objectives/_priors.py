@@ -150,16 +150,8 @@ class NonNegativity(_ModePenalty):
 
 
 class ShiftedBound(NonNegativity):
-    """The penalty sets in below `floor`: Lagrange's multipliers over the strength."""
+    """The penalty sets in below `floor`."""
 
     def __init__(self, mode: int, strength: float, floor: Array | float = 0.0) -> None:
         super().__init__(mode, strength)
         self._floor = floor
-
-    def offset(self) -> float:
-        """Return by how much the shifted penalty exceeds its part of the augmented Lagrangian."""
-        return self.strength / 2 * float(np.vdot(self._floor, self._floor))
-
-    def tightened(self, point: Point, growth: float) -> "ShiftedBound":
-        """Return the penalty of the next round of the method of multipliers."""
-        return ShiftedBound(self.mode, self.strength * growth, -self._shortfall(point) / growth)

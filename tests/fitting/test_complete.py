@@ -127,7 +127,7 @@ def test_several_starts_say_whether_they_agree():
     assert fit.starts_agree
     assert len(fit.start_table) == 3
     noisy = observe(low_rank((12, 11, 10), 1), 1.0, noise=0.5)
-    fit = complete(noisy, 3, starts=4, ridge=0.01)
+    fit = complete(noisy, 5, starts=4, ridge=0.01)
     assert fit.starts_agree is False
     assert fit.start_table.match[0] == pytest.approx(1)
 

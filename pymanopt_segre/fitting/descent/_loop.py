@@ -19,6 +19,8 @@ from ._monitor import History, Monitor, Snapshot
 _SMALL_STEPS_TO_SETTLE = 2
 # Looking for terms that went astray costs about as much as a step.
 _STEPS_BETWEEN_LOOKS = 20
+# A descent that has ended may yet be repaired, so it counts as only this much done.
+_SURE_SHARE = 0.9
 
 
 class Stop(Enum):
@@ -149,6 +151,8 @@ class _Watch:
         self._small_steps = self._small_steps + 1 if small else 0
         self._latest = line, reached
         self.stop = self._reason_to_stop(reached, len(self.history) + 1)
+        if self._stage != "start":
+            self._monitor.advance(_SURE_SHARE * self._share_done(line.start.cost, reached.cost))
         return 0.0 if self.stop else reached.step, reached.point
 
     def precondition(self, point: Any, gradient: Any) -> Any:
@@ -161,6 +165,14 @@ class _Watch:
             self._latest = None
         # The optimizer prepares one more direction before it notices the end.
         return gradient if self.stop else self._landscape.precondition(point, gradient)
+
+    def _share_done(self, before: float, after: float) -> float:
+        """Guess it from the steps left, and from the digits of the cost that have settled."""
+        steps = (len(self.history) + 1) / self._limits.max_iterations
+        gain = (before - after) / abs(before) if before else 0.0
+        wanted = min(max(self._limits.tolerance, 1e-16), 0.5)
+        digits = math.log(min(gain, 1)) / math.log(wanted) if gain > wanted else 1.0
+        return 1.0 if self.stop else max(steps, digits**3)
 
     def _reason_to_stop(self, reached: Trial, steps: int) -> Stop | None:
         limits = self._limits

@@ -57,6 +57,8 @@ class Monitor:
         self._next_save = 0.0
         self._selecting: str | None = None
         self._best_is_trial = True
+        self._show_share = getattr(progress, "advance", None)
+        self._done, self._span = 0.0, (0.0, 1.0)
 
     @property
     def seconds(self) -> float:
@@ -65,6 +67,25 @@ class Monitor:
     @property
     def out_of_time(self) -> bool:
         return self._max_time is not None and self.seconds >= self._max_time
+
+    @contextmanager
+    def part(self, share: float, *, timed: bool = False) -> Iterator[None]:
+        """Count the work within as this share of what is left. If `timed`, it gets no more time."""
+        max_time, (_, end) = self._max_time, self._span
+        if timed and max_time is not None:
+            self._max_time = max_time - (1 - share) * max(max_time - self.seconds, 0)
+        self._span = self._done, self._done + share * (end - self._done)
+        try:
+            yield
+        finally:
+            self._max_time, self._span = max_time, (self._done, end)
+
+    def advance(self, share: float) -> None:
+        """Tell a display that can show it how much of the current part is done."""
+        begin, end = self._span
+        self._done = max(self._done, begin + share * (end - begin))
+        if self._show_share:
+            self._show_share(self._done)
 
     @contextmanager
     def selecting(self, stage: str) -> Iterator[None]:

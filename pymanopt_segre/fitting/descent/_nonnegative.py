@@ -1,81 +1,29 @@
-"""Factors with no negative entry, by the method of multipliers.
+"""Factors with no negative entry, by Bertsekas's projected Newton method.
 
-The manifold has no boundary, so the constraint is a penalty. Each round shifts that penalty by
-what is still negative, which reaches the constrained minimum without an infinite strength.
+The manifold has no boundary, so a step follows its geodesic and then sets to 0 what has turned
+negative. The optimizer sees no slope where an entry presses against its bound.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import pymanopt
 
 from ..._checks import Array
 from ...entries._api import Summary
-from ...objectives._api import Objective, ShiftedBound, Term
-from ...tensors._api import CPModel
-from .._starts import oriented
-from ._loop import Limits, Outcome, Stop
-from ._monitor import History
-from ._terms import EXACT
+from ...geometry._api import SegreProduct, TangentVector, lengths
+from ...objectives._api import NonNegativity, Objective, Point, Preconditioner, ShiftedBound
+from ._line_search import SearchLine, Trial, newton_search
 
-# In units of the density. A strong penalty from the first step on finds wrong components.
-_FIRST_STRENGTH = 0.5
-_GREATEST_STRENGTH = 200.0
-# The multipliers converge on rough minima too, so rounds are short.
-_STEPS_PER_ROUND = 12
-# The textbook rule: the strength triples unless a round closes three quarters of the gap.
-_GROWTH, _GOOD_CLOSING = 3, 4
-# A descent that stops at the tolerance is itself about this far above its minimum.
-_GAP_OVER_TOLERANCE = 10
-_ROUNDING = 1e-20
+# In units of the density. Hard bounds from the first step on find wrong components.
+_SOFT_STRENGTH = 0.5
 _VANISHED = 1e-3
 
 
-def first_bounds(summary: Summary, modes: tuple[int, ...]) -> list[ShiftedBound]:
-    return [ShiftedBound(mode, _FIRST_STRENGTH * summary.density) for mode in modes]
-
-
-def descend_nonnegative(
-    objective: Objective,
-    point: list[Array],
-    modes: tuple[int, ...],
-    descend: Callable[[list[Array], Sequence[Term], int], Outcome],
-    limits: Limits,
-) -> Outcome:
-    """Minimise `objective` under the constraint, in rounds of `descend(point, bounds, steps)`."""
-    summary = objective.entries.summary
-    bounds, point = first_bounds(summary, modes), oriented(point, modes)
-    history: History = []
-    gap, previous_cost = np.inf, np.inf
-    while True:
-        outcome = descend(
-            point, bounds, min(_STEPS_PER_ROUND, limits.max_iterations - len(history))
-        )
-        history += outcome.history
-        point, feasible = outcome.point, clipped(outcome.point, modes)
-        cost, error = objective.cost(feasible), objective.relative_error(feasible)
-        # The Lagrangian lies below the constrained minimum, and a feasible cost above it.
-        lagrangian = outcome.cost - sum(bound.offset() for bound in bounds)
-        previous_gap, gap = gap, abs(cost - lagrangian)
-        slack = _GAP_OVER_TOLERANCE * limits.tolerance * cost + _ROUNDING * summary.squares
-        if error < EXACT:
-            stop = Stop.EXACT
-        elif gap <= slack and (outcome.stop.converged or abs(previous_cost - cost) <= slack):
-            stop = Stop.SETTLED
-        elif error >= 1 and point[0].max() < _VANISHED * summary.norm:
-            stop = Stop.SETTLED  # The minimum is the zero tensor, which the manifold only nears.
-        elif outcome.stop is Stop.TIME:
-            stop = Stop.TIME
-        elif len(history) >= limits.max_iterations:
-            stop = Stop.ITERATIONS
-        else:
-            # A stiff penalty slows the descent, so it grows only while the gap is slow to close.
-            stalled = gap > max(previous_gap / _GOOD_CLOSING, slack)
-            stiff = bounds[0].strength >= _GREATEST_STRENGTH * summary.density
-            growth = _GROWTH if stalled and not stiff else 1
-            bounds = [bound.tightened(point, growth) for bound in bounds]
-            previous_cost = cost
-            continue
-        return Outcome(feasible, cost, error, stop, history)
+def soft_bounds(summary: Summary, modes: tuple[int, ...]) -> list[NonNegativity]:
+    """Return the penalties that stand for the bounds while a start is fitted."""
+    return [NonNegativity(mode, _SOFT_STRENGTH * summary.density) for mode in modes]
 
 
 def holding(point: list[Array], mode: int, density: float) -> ShiftedBound:
@@ -83,7 +31,71 @@ def holding(point: list[Array], mode: int, density: float) -> ShiftedBound:
     return ShiftedBound(mode, density, _VANISHED * point[0] * point[1 + mode].max(axis=0))
 
 
-def clipped(point: list[Array], modes: tuple[int, ...]) -> list[Array]:
-    """Set the negative entries of some modes to 0."""
-    factors = [np.maximum(x, 0) if mode in modes else x for mode, x in enumerate(point[1:])]
-    return CPModel(point[0], factors).to_point()
+def clipped(point: Point, modes: tuple[int, ...]) -> list[Array]:
+    """Set the negative entries of some modes to 0. A term with no others all but vanishes."""
+    result = list(point)
+    for mode in modes:
+        if (x := point[1 + mode]).min() < 0:
+            kept = np.maximum(x, 0)
+            if not (alive := kept.any(axis=0)).all():
+                kept = np.where(alive, kept, -_VANISHED * x)
+            shares = lengths(kept)
+            result[0], result[1 + mode] = result[0] * shares, kept / shares
+    return result
+
+
+class _Orthant(SegreProduct):
+    modes: tuple[int, ...]
+
+    def retraction(self, point: Point, tangent_vector: Point) -> list[Array]:
+        return clipped(self.exp(point, tangent_vector), self.modes)
+
+    def transport(self, point_a: Point, point_b: Point, tangent_vector_a: Point) -> TangentVector:
+        moved = super().transport(point_a, point_b, tangent_vector_a)
+        for mode in self.modes:
+            moved[1 + mode] *= point_b[1 + mode] > 0
+        return moved
+
+
+class Bounded:
+    """The landscape of an objective, over terms with no negative entry in some modes."""
+
+    restart = 0.5
+
+    def __init__(
+        self,
+        objective: Objective,
+        preconditioner: Preconditioner,
+        rank: int,
+        modes: tuple[int, ...],
+    ) -> None:
+        self._manifold = _Orthant(objective.entries.shape, rank, seed=0)
+        self._manifold.modes = modes
+        self._objective, self._preconditioner = objective, preconditioner
+
+    def problem(self, preconditioner: Callable[[Any, Any], Any]) -> pymanopt.Problem:
+        decorate = pymanopt.function.numpy(self._manifold)
+        return pymanopt.Problem(
+            self._manifold,
+            decorate(lambda *point: self._objective.cost(point)),
+            euclidean_gradient=decorate(lambda *point: self._partials(point)),
+            preconditioner=preconditioner,
+        )
+
+    def _partials(self, point: Point) -> list[Array]:
+        partials = list(self._objective.evaluate(point).partials)
+        for mode in self._manifold.modes:
+            slope = partials[1 + mode]
+            partials[1 + mode] = slope * ((point[1 + mode] > 0) | (slope < 0))
+        return partials
+
+    def precondition(self, point: Point, gradient: Point) -> Point:
+        return self._preconditioner(point, gradient)
+
+    def search(self, line: SearchLine) -> Trial:
+        reached = newton_search(line)
+        self._preconditioner.adapt(reached.step)
+        return reached
+
+    def relative_error(self, point: Point) -> float:
+        return self._objective.relative_error(point)

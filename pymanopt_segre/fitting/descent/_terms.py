@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pymanopt
@@ -10,10 +11,19 @@ from ..._checks import Array
 from ...entries._api import Entries
 from ...geometry._api import SegreProduct
 from ...losses._api import SQUARED, Huber, Loss, Squared
-from ...objectives._api import Objective, Point, Preconditioner, Term, to_problem
+from ...objectives._api import (
+    BoundedPreconditioner,
+    Objective,
+    Point,
+    Preconditioner,
+    Term,
+    to_problem,
+)
+from .._starts import oriented
 from ._line_search import SearchLine, Trial, newton_search
 from ._loop import Limits, Outcome, descend
 from ._monitor import Monitor
+from ._nonnegative import Bounded, clipped
 from ._roots import Roots, roots_of
 
 # Below this relative error only rounding is left to fit.
@@ -34,16 +44,23 @@ def descend_terms(
     stage: str,
     damping: float,
     loss: Loss = SQUARED,
+    nonnegative: tuple[int, ...] = (),
 ) -> Outcome:
-    """Minimise the loss plus penalties from `start`."""
+    """Minimise the loss plus penalties from `start`, with no negative entry in some modes."""
     objective = Objective(entries, penalties, loss=loss, trusted=True)
-    preconditioner = Preconditioner(entries, penalties, damping, loss=loss, trusted=True)
+    bounded = bool(nonnegative) and not loss.positive
+    kind = partial(BoundedPreconditioner, nonnegative) if bounded else Preconditioner
+    preconditioner = kind(entries, penalties, damping, loss=loss, trusted=True)
     # Other losses are differences of large numbers, and have half the digits of a squared residual.
     rounding = (EXACT**2 if isinstance(loss, Squared | Huber) else EXACT) * objective.baseline
     limits, rank = replace(limits, cost=rounding), len(start[0])
     if loss.positive:
         roots = Roots(objective, preconditioner, rank)
         outcome = descend(roots, roots_of(start, _LIFT), limits, monitor, stage, roots.terms)
+    elif bounded:
+        start = clipped(oriented(start, nonnegative), nonnegative)
+        landscape = Bounded(objective, preconditioner, rank, nonnegative)
+        outcome = descend(landscape, start, limits, monitor, stage)
     else:
         outcome = descend(_Terms(objective, preconditioner, rank), start, limits, monitor, stage)
     # A Problem refers to itself, so what it holds would wait for the garbage collector.

@@ -1,5 +1,7 @@
 """The solver of a loss that needs a positive model, whose descents are on the terms' roots."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import entr
 
@@ -22,7 +24,12 @@ class PositiveSolver(LinearizedSolver):
     """Non-negative terms neither cancel nor diverge, so none is repaired."""
 
     def solve(
-        self, rank: int, start: list[Array] | None = None, *, thorough: bool = True
+        self,
+        rank: int,
+        start: list[Array] | None = None,
+        *,
+        thorough: bool = True,
+        known: Sequence[float] = (),
     ) -> Outcome:
         missing = rank - (0 if start is None else len(start[0]))
         if start is not None and not missing:

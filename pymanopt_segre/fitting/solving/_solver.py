@@ -10,11 +10,11 @@ from ..._checks import Array
 from ...entries._api import Entries, scaled_factors
 from ...geometry._api import parameter_count
 from ...losses._api import SQUARED, Loss
-from ...objectives._api import Objective, Ridge, Term, baseline, is_built_in
+from ...objectives._api import Ridge, Term, baseline, is_built_in
 from .. import _health, _starts
 from ..descent._loop import Limits, Outcome, Stop
 from ..descent._monitor import Monitor
-from ..descent._nonnegative import descend_nonnegative, first_bounds
+from ..descent._nonnegative import soft_bounds
 from ..descent._terms import COLD, WARM, descend_terms
 
 # Terms must be fitted well before their residual shows the next; a last warm-up need not be.
@@ -31,6 +31,7 @@ _LEAST_LUCK, _GREATEST_LUCK = 0.01, 0.5
 _FEWEST_STEPS_TO_JUDGE = 20
 # A sound model is up to a fifth larger than the observed values, since they may miss its peaks.
 _FAIR_OVERSHOOT = 1.2
+_SAME_MINIMUM = 1e-3
 
 
 @dataclass(frozen=True)
@@ -53,12 +54,17 @@ class Solver:
     loss: Loss = SQUARED
 
     def solve(
-        self, rank: int, start: list[Array] | None = None, *, thorough: bool = True
+        self,
+        rank: int,
+        start: list[Array] | None = None,
+        *,
+        thorough: bool = True,
+        known: Sequence[float] = (),
     ) -> Outcome:
         """Fit `rank` terms. `start` may hold all of them, some, or be None.
 
         Faulty terms are started again from the residual. If that fails, a `thorough` solver also
-        tries all terms afresh.
+        tries all terms afresh. Neither is tried again at a minimum whose cost is `known`.
         """
         summary = self.stand_in(None).summary
         easy = summary.observed_share > _SHARE_FOR_POSITIVE_START or summary.count < _SMALL_PROBLEM
@@ -70,7 +76,8 @@ class Solver:
             faulty = _health.faulty_terms(
                 best.point, self.judged_on(best).summary, best.relative_error
             )
-            if not faulty or self.monitor.out_of_time:
+            met = any(abs(best.cost - cost) < _SAME_MINIMUM * abs(cost) for cost in known)
+            if not faulty or met or self.monitor.out_of_time:
                 break
             again = _starts.without(best.point, faulty)
             if failures:
@@ -123,15 +130,9 @@ class Solver:
         return self._judged(self._refine(point, damping, watch))
 
     def _refine(self, point: list[Array], damping: float, watch: bool) -> Outcome:
-        if self.nonnegative and not self.loss.positive:
-            objective = Objective(self.entries, self.penalties, loss=self.loss)
-            return descend_nonnegative(objective, point, self.nonnegative, self._round, self.limits)
+        watch = watch and (self.loss.positive or not self.nonnegative)
         limits = replace(self.limits, astray=self._astray if watch else None)
         return self._descend(point, self.penalties, limits, "fit", damping)
-
-    def _round(self, point: list[Array], bounds: Sequence[Term], steps: int) -> Outcome:
-        limits = replace(self.limits, max_iterations=steps)
-        return self._descend(point, [*self.penalties, *bounds], limits, "fit", WARM)
 
     def _descend(
         self,
@@ -142,6 +143,8 @@ class Solver:
         damping: float,
     ) -> Outcome:
         options: dict[str, Any] = {"stage": stage, "damping": damping, "loss": self.loss}
+        if stage != "start":  # A start has soft bounds among its penalties.
+            options["nonnegative"] = self.nonnegative
         return descend_terms(self.entries, point, penalties, limits, self.monitor, **options)
 
     def _judged(self, outcome: Outcome) -> Outcome:
@@ -178,7 +181,7 @@ class Solver:
         ridge = Ridge(summary.density * min(error, 1.0) ** 2 * share)
         outcome = self._descend(
             _starts.oriented(point, self.nonnegative) if self.nonnegative else point,
-            [*self._usable(point, rank), ridge, *first_bounds(summary, self.nonnegative)],
+            [*self._usable(point, rank), ridge, *soft_bounds(summary, self.nonnegative)],
             self._rough_limits(tolerance),
             "start",
             COLD,

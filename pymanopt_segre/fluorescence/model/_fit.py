@@ -45,6 +45,7 @@ def fit_cells(data: EEMSet, rank: int, options: FitOptions) -> "tuple[Observatio
             smooth=_smoothed_modes(options.smooth, observations.shape),
             nonnegative=options.nonnegative,
             starts=options.starts,
+            init=options.init,
             seed=options.seed,
             progress=options.progress,
             **options.limits,

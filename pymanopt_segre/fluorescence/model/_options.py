@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 Smooth = bool | Iterable[int | str] | Mapping[Any, float] | None
 Step = TypeVar("Step")
+# The last digits of a cost move no diagnostic.
+_DIAGNOSTIC_TOLERANCE = 1e-4
 
 
 class Limits(TypedDict, total=False):
@@ -34,6 +36,7 @@ class FitOptions:
     seed: Seed = 0
     progress: "Callable[[Progress], Any] | None" = None
     limits: Limits
+    init: Any = None
 
     def __post_init__(self) -> None:
         for name in self.limits:
@@ -53,6 +56,10 @@ class FitOptions:
         return replace(
             self, smooth=smooth, nonnegative=result.settings["nonnegative"], limits=limits
         )
+
+    def for_diagnostics(self) -> "FitOptions":
+        """Return the options for a model that is only judged, not handed to the user."""
+        return replace(self, limits={"tolerance": _DIAGNOSTIC_TOLERANCE, **self.limits})
 
     def through(self, stage: str, steps: Sequence[Step]) -> Iterator[Step]:
         """Yield the steps of a stage, and tell a display that can show it how far along it is."""

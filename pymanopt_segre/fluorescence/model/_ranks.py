@@ -119,17 +119,24 @@ def best_supported(data: EEMSet, options: FitOptions) -> Unmixing:
     cells = np.count_nonzero(~np.isnan(data.intensity), axis=(1, 2))
     shape = measured_part(data).intensity.shape
     most = min(_MOST_COMPONENTS, *shape, cells.min(), cells.sum() // parameter_count(shape, 1))
-    best = fit_set(data, 1, options)
+    best = result = fit_set(data, 1, options)
     lowest = best.relative_error
     for rank in options.through("Choosing the rank, trying {}", range(2, most + 1)):
         if rank > best.rank + 2 or lowest < 1e-4:
             break
-        result = fit_set(data, rank, options)
+        result = fit_set(data, rank, _going_on_from(result, options))
         gains = result.relative_error**2 <= (1 - _WORTHWHILE) * lowest**2
         lowest = min(lowest, result.relative_error)
         if gains and (result.core_consistency >= _CONSISTENT or _recurs(data, result, options)):
             best = result
     return best
+
+
+def _going_on_from(result: Unmixing, options: FitOptions) -> FitOptions:
+    """Add a start from the rank below, since one false minimum would pass for a lack of gain."""
+    scores = result.scores / result._scales[:, None]
+    init = None, [scores, result.emission_spectra, result.excitation_spectra]
+    return replace(options, init=init, starts=options.starts + 1)
 
 
 def _recurs(data: EEMSet, result: Unmixing, options: FitOptions) -> bool:

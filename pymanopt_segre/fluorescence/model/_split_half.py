@@ -105,7 +105,7 @@ def _splits(eems: Samples, result: Unmixing, options: FitOptions) -> Iterator[_S
         )
     rng = np.random.default_rng(options.seed)
     groups = rng.permutation(len(data)) % 4
-    options = options.with_priors_of(result)
+    options = options.with_priors_of(result).for_diagnostics()
     for split in options.through(f"Split halves at rank {result.rank}", _HALVES):
         yield [_half_spectra(data, np.isin(groups, half), result, rng, options) for half in split]
 
