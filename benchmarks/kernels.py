@@ -43,7 +43,7 @@ def add_rows(
     return total(result)
 
 
-def evaluation(rounds: int) -> None:
+def evaluation_tasks(*backends: str) -> dict[str, Any]:
     data = standard_problem(300, 0, seed=0).data
     manifold, entries = SegreProduct(data.shape, 10, seed=0), as_entries(data)
 
@@ -58,10 +58,14 @@ def evaluation(rounds: int) -> None:
             lambda part, _: add_rows(*entries._arguments(part, stacked)), *stacked.shape
         )
 
-    tasks = {
+    return {
         f'`backend="{name}"`': partial(cost_and_gradient, masked_cpd(manifold, data, backend=name))
-        for name in ("numba", "autograd")
+        for name in backends
     } | {"a loop that only gathers the rows": gather_only}
+
+
+def evaluation(rounds: int) -> None:
+    tasks = evaluation_tasks("numba", "autograd")
     in_turns(tasks, 1)
     times = in_turns(tasks, rounds)
     print_header("Cost and gradient: 10⁶ entries, rank 10", "Time", "Ratio")

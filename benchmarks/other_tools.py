@@ -73,6 +73,27 @@ def tensorly_fit(problem: Problem, seed: int, **options: Any) -> Callable[[Watch
     return fit
 
 
+def hals_race(
+    array: np.ndarray, rank: int, init: str, seed: int, target: float, limit: float
+) -> Result:
+    """TensorLy's HALS has no callback: one run counts the sweeps, and another is timed."""
+    from tensorly.decomposition import non_negative_parafac_hals
+
+    def run(sweeps: int) -> tuple[float, list[float]]:
+        began, options = time.perf_counter(), {"svd": "randomized_svd", "random_state": seed}
+        _, errors = non_negative_parafac_hals(
+            array, rank, sweeps, init, tol=1e-14, return_errors=True, **options
+        )
+        return time.perf_counter() - began, errors
+
+    sweeps = 20
+    while min((tried := run(sweeps))[1]) > target:
+        if tried[0] > limit or len(tried[1]) < sweeps:
+            return Result(math.inf, min(tried[1]))
+        sweeps *= 3
+    return Result(run(1 + int(np.argmax(np.array(tried[1]) <= target)))[0], target)
+
+
 def pyttb_fit(
     array: np.ndarray, rank: int, seed: int, memory: int, *, nonnegative: bool = False, **stops: Any
 ) -> Callable[[Watcher], object]:
