@@ -36,7 +36,9 @@ def _ignored_slices(sample: Observations, model: CPModel, unit: float) -> Iterat
     values = sample.values / unit
     squares = (model.predict(sample.indices) / unit - values) ** 2
     for mode, (index, size) in enumerate(zip(sample.indices.T, sample.shape, strict=True)):
-        if size > _MOST_VARIABLES:
+        labels = sample.labels[mode]
+        # Real numbers label the places on an axis, such as wavelengths, which share one unit.
+        if size > _MOST_VARIABLES or (labels is not None and labels.dtype.kind == "f"):
             continue
         counts = np.bincount(index, minlength=size)
         means = np.bincount(index, values, size) / np.maximum(counts, 1)
@@ -50,7 +52,6 @@ def _ignored_slices(sample: Observations, model: CPModel, unit: float) -> Iterat
             continue
         small = (spreads < _DROWNED * misfits.max()) & (spreads < spreads.max() / _JUMP)
         if (ignored := judged[small & (misfits > _UNEXPLAINED * spreads)]).size:
-            labels = sample.labels[mode]
             names = listed((ignored if labels is None else labels[ignored]).tolist())
             yield (
                 f"The slices of {sample.mode_names[mode]} differ up to "
