@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import Array
 from .._errors import listed
 from ..entries._api import Entries
-from ..tensors._api import CPModel, Observations
+from ..tensors._api import CPModel, Observations, is_time
 
 _SAMPLE = 20_000
 _MOST_CELLS = 2 * 10**6
@@ -16,7 +16,8 @@ _CELLS_PER_ENTRY = 10
 # Variables are few, and each needs some entries to be judged on.
 _MOST_VARIABLES, _FEWEST_ENTRIES = 300, 20
 # Along a spectrum sizes change by degrees; from one unit to the next they jump by this factor.
-_JUMP = 10.0
+# Among many slices one such jump may be a scatter line's edge, so there it takes the square.
+_JUMP, _FEW_SLICES = 10.0, 30
 # A slice is ignored if all its variation is below this share of another's misfit, and if the model
 # leaves this share of it unexplained.
 _DROWNED, _UNEXPLAINED = 0.3, 0.5
@@ -38,7 +39,8 @@ def _ignored_slices(sample: Observations, model: CPModel, unit: float) -> Iterat
     for mode, (index, size) in enumerate(zip(sample.indices.T, sample.shape, strict=True)):
         labels = sample.labels[mode]
         # Real numbers label the places on an axis, such as wavelengths, which share one unit.
-        if size > _MOST_VARIABLES or (labels is not None and labels.dtype.kind == "f"):
+        is_axis = labels is not None and (labels.dtype.kind == "f" or is_time(labels))
+        if size > _MOST_VARIABLES or is_axis:
             continue
         counts = np.bincount(index, minlength=size)
         means = np.bincount(index, values, size) / np.maximum(counts, 1)
@@ -48,7 +50,8 @@ def _ignored_slices(sample: Observations, model: CPModel, unit: float) -> Iterat
             np.sqrt(sums[judged] / counts[judged])
             for sums in (variations, np.bincount(index, squares, size))
         )
-        if len(judged) < 2 or np.abs(np.diff(np.log(spreads))).max() < math.log(_JUMP):
+        jump = _JUMP if size <= _FEW_SLICES else _JUMP**2
+        if len(judged) < 2 or np.abs(np.diff(np.log(spreads))).max() < math.log(jump):
             continue
         small = (spreads < _DROWNED * misfits.max()) & (spreads < spreads.max() / _JUMP)
         if (ignored := judged[small & (misfits > _UNEXPLAINED * spreads)]).size:

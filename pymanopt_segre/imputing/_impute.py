@@ -16,7 +16,7 @@ from ..tensors._api import Form, form_of
 from ._clock import Clock
 from ._options import check_options
 from ._result import Imputation
-from ._run import Run
+from ._run import ImputeRun
 
 Auto = Literal["auto"]
 
@@ -87,7 +87,7 @@ def impute(
             starts=starts,
         )
         with serial_blas(), np.errstate(under="ignore"):
-            run = Run(source, options, seed, clock)
+            run = ImputeRun(source, options, seed, clock)
             run.search.run()
             result = run.result()
     except (KeyboardInterrupt, ConnectionError) as interruption:

@@ -28,7 +28,7 @@ from .deciding._structure import Structure, decide
 _ENTRIES_TO_DECIDE_ON = 200_000
 
 
-class Run:
+class ImputeRun:
     """Make it, run its `search`, and take the `result`; that works after an interruption too."""
 
     def __init__(

@@ -27,7 +27,7 @@ from .choices._selection import check_settings, fit_choices
 
 Lists = list[list[tuple[Id, float]]]
 # The log-odds of liking an item, per standard deviation of its rating above the mean.
-_LIKING_SLOPE = 2.0
+_LIKING_SLOPE = 1.5
 
 
 class Recommender(Result):

@@ -40,7 +40,7 @@ def _members(path, kind):
         names |= {field.name for field in dataclasses.fields(kind)}
     for name in sorted(name for name in names if not name.startswith("_")):
         yield f"{path}.{name}"
-        if inspect.isroutine(member := getattr(kind, name, None)):
+        if inspect.isroutine(member := getattr(kind, name, None)) and callable(member):
             yield from _parameters(f"{path}.{name}", member)
 
 
