@@ -122,7 +122,7 @@ def memory(arguments: Any) -> None:
     del tastes
     print(f"{count:,} ratings, {size:,} users, {len(np.unique(items)):,} items.")
     print(f"A users × items or items × items matrix of float32 takes {4 * size**2 / 1e9:.3g} GB.")
-    model = Recommender()
+    model = Recommender(max_iterations=8)  # More would take no more memory.
     steps = {
         "The data": lambda: None,
         "`fit`": lambda: model.fit(users, items, stars),
@@ -130,10 +130,10 @@ def memory(arguments: Any) -> None:
         "1,000 lists": lambda: model.recommend(range(1000)),
         "Similar items for 1,000": lambda: model.similar_items(items[:1000]),
     }
-    print_header("After", "Peak memory", "Time")
+    print_header("After", "Peak memory")
     for name, step in steps.items():
-        seconds = in_turns({name: step}, 1)[name]
-        print_row(name, f"{peak_bytes() / 1e9:.2f} GB", duration(seconds))
+        step()
+        print_row(name, f"{peak_bytes() / 1e9:.2f} GB")
     own = [item % 50 == user % 50 for user in range(100) for item, _ in model.recommend(user)[0]]
     print(f"\n{model.settings['ranking']}; {np.mean(own):.0%} of listed items suit the taste.")
 
