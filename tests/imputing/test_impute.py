@@ -285,3 +285,10 @@ def test_a_single_series_is_filled_along_its_index():
     truth = pd.Series(np.sin(np.arange(200) / 8), pd.date_range("2024", periods=200), name="tide")
     given = truth.mask(np.arange(200) % 10 == 4)
     pd.testing.assert_series_equal(impute(given, rank=0).filled, truth, atol=0.01, check_freq=False)
+
+
+def test_columns_of_like_spread_but_other_levels_are_variables():
+    standard = (sensors(120) - sensors(120).mean()) / sensors(120).std()
+    result = impute(with_gaps(standard[["hPa", "°C"]] * [4, 6] + [12, 60]), rank=0)
+    assert result.settings["variables"] == 1
+    assert (result.validation.by_variable.mean_rmse < 9).all()

@@ -18,8 +18,8 @@ _MOST_VARIABLES, _FEWEST_VALUES, _FEWEST_IF_NAMED = 300, 10, 3
 _APART_IF_NAMED, _APART_IF_FEW, _APART, _FEW = 3.0, 10.0, 100.0, 20
 # A quantity in one unit has a spread that follows its mean, to within this factor.
 _UNLIKE_SHAPES = 5.0
-# Means this many spreads apart would take a term each.
-_OFFSET = 10.0
+# Means this many spreads apart would take a term each: in named columns, or in any mode.
+_OFFSET_IF_NAMED, _OFFSET = 2.0, 10.0
 # A cycle must repeat this often to be folded, and show in the steps with this correlation.
 FEWEST_CYCLES, _CLEAR_CYCLE = 6, 0.08
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 4, 1500
@@ -62,9 +62,8 @@ def unlikeness(data: Observations, mode: int, named: bool) -> float:
     shapes = spreads / np.hypot(means, spreads)
     unlike = shapes.max() > _UNLIKE_SHAPES * shapes.min()
     enough = _APART_IF_NAMED if named else _APART_IF_FEW if size <= _FEW or unlike else _APART
-    return float(
-        max(spreads.max() / spreads.min() / enough, np.ptp(means) / np.median(spreads) / _OFFSET)
-    )
+    offset = np.ptp(means) / np.median(spreads) / (_OFFSET_IF_NAMED if named else _OFFSET)
+    return float(max(spreads.max() / spreads.min() / enough, offset))
 
 
 def period_of(values: Array, mode: int) -> int | None:
