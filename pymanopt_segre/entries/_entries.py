@@ -164,6 +164,10 @@ class Entries(ABC):
         together, and where an entry is stored makes no difference.
         """
 
+    def thinned(self, share: float) -> "Entries":
+        """Return a random share of the entries, held where they are."""
+        return self.split(0, 0, share)[1]
+
     @abstractmethod
     def survey(self, function: Survey, factors: Factors | None = None) -> list[Any]:
         """Return what a function makes of each batch of the entries, wherever they are held."""

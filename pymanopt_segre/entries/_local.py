@@ -35,6 +35,8 @@ _BLOCK = 64
 _DENSE_FROM = 0.3
 # Up to this rank, matrix products are too thin to run at their speed.
 _MOST_ALONG_FIBRES = 12
+# A larger sample of fibres is found again each time, as it would outweigh the entries.
+_CACHED_SHARE = 0.2
 _NO_WEIGHTS = np.empty(0)
 
 _arranged: "WeakKeyDictionary[Observations, LocalEntries]" = WeakKeyDictionary()
@@ -244,16 +246,7 @@ class LocalEntries(Entries):
         self, factors: Factors | None, mode: int, share: float, seed: int
     ) -> FibreSample:
         """Return the residuals on a share of the fibres along `mode`, each fibre whole."""
-        if mode not in self._fibres or self._fibres[mode][0] != (seed, share):
-            places, keys = [], []
-            for chunk, lots in self._lots(seed, ignored=mode):
-                chosen = np.flatnonzero(lots < int(share * 2**63))
-                places.append(chosen + chunk.start)
-                keys.append(lots[chosen])
-            all_keys = np.concatenate(keys)
-            order = np.argsort(all_keys)
-            self._fibres[mode] = (seed, share), np.concatenate(places)[order], all_keys[order]
-        _, chosen, fibres = self._fibres[mode]
+        chosen, fibres = self._by_fibre(mode, share, seed)
         cells, values = self._cells.take(chosen, axis=0), self._values[chosen]
         if factors is not None:
             stacked = self._stack(factors)
@@ -262,6 +255,29 @@ class LocalEntries(Entries):
             values *= self._weights[chosen]
         column = self._modes.tolist().index(mode)
         return FibreSample(fibres, cells[:, column].astype(np.uint32), values)
+
+    def _by_fibre(self, mode: int, share: float, seed: int) -> tuple[Array, Array]:
+        """Return the places of the sampled entries in order of their fibre's key, and the keys."""
+        if (known := self._fibres.get(mode)) and known[0] == (seed, share):
+            return known[1:]
+        # A key and a place share one number, which sorts several times as fast as a pair.
+        bits, parts = max(32, len(self._values).bit_length()), []
+        for chunk, lots in self._lots(seed, ignored=mode):
+            chosen = np.flatnonzero(lots < int(share * 2**63))
+            parts.append(lots[chosen] << np.uint64(bits) | (chosen + chunk.start).view(np.uint64))
+        packed = np.concatenate(parts)
+        parts.clear()
+        packed.sort()
+        keys = (packed >> np.uint64(bits)).astype(np.uint32)
+        packed &= np.uint64(2**bits - 1)
+        if share < _CACHED_SHARE:
+            self._fibres[mode] = (seed, share), packed.view(np.int64), keys
+        return packed.view(np.int64), keys
+
+    def thinned(self, share: float) -> "LocalEntries":
+        return self._subset(
+            np.concatenate([lots < int(share * 2**63) for _, lots in self._lots(0)])
+        )
 
     def split(self, seed: int, low: float, high: float) -> "tuple[LocalEntries, LocalEntries]":
         held_out = np.empty(len(self._values), dtype=bool)
@@ -326,7 +342,7 @@ class LocalEntries(Entries):
     def _subset(self, chosen: Array) -> "LocalEntries":
         weights = self._weights[chosen] if len(self._weights) else self._weights
         cells = self._cells.compress(chosen, axis=0)
-        return self._like(cells, self._values[chosen], weights)
+        return self._like(cells, self._values.compress(chosen), weights)
 
     def _lots(self, seed: int, ignored: int | None = None) -> Iterator[tuple[slice, Array]]:
         """Yield each entry's lot below 2⁶³, a chunk at a time."""

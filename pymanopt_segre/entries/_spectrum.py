@@ -20,6 +20,7 @@ _FEWEST_ENTRIES = 20_000
 _KRYLOV_BLOCKS = 6
 _SPARE_COLUMNS = 1
 _CLIP = 2.5
+_CHUNK = 2**18
 
 
 class FibreSample(NamedTuple):
@@ -53,14 +54,17 @@ def leading_spectrum(
     size = len(coverage)
     # Unscaled, the best observed slices would make the leading eigenvectors by noise alone.
     balance = np.divide(1, np.sqrt(coverage), out=np.zeros(size), where=coverage > 0)
-    values = values * balance[rows]
+    values, given = balance[rows], values
+    values *= given
     # A few huge entries that share a fibre would make an eigenvector of their own.
     typical = np.abs(values).sum() / max(np.count_nonzero(values), 1)
-    values = np.clip(values / (typical or 1), -_CLIP, _CLIP)
+    values /= typical or 1
+    np.clip(values, -_CLIP, _CLIP, out=values)
     starts = np.flatnonzero(np.concatenate([[True], fibres[1:] != fibres[:-1], [True]]))
     starts[-1] = len(values)
     observed = np.minimum(1, coverage * summary.observed_share)
-    excess = (1 - observed) * np.bincount(rows, values**2, size)
+    parts = (slice(start, start + _CHUNK) for start in range(0, len(rows), _CHUNK))
+    excess = (1 - observed) * sum(np.bincount(rows[p], values[p] ** 2, size) for p in parts)
 
     def multiply(block: Array) -> Array:
         width = block.shape[1]

@@ -134,7 +134,7 @@ class Preconditioner:
             share = needed / entries.summary.count
             fair = min(c.min() for c in entries.summary.coverage) > _LEAST_SAMPLED_COVERAGE
             if share < _LARGEST_SAMPLE and fair and not entries.absent_weight:
-                _, drawn = entries.split(0, 0, share)
+                drawn = entries.thinned(share)
                 self._sample = drawn.rewritten(lambda batch: (batch.values, batch.weights / share))
         return self._sample
 

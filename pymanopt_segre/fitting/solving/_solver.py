@@ -25,6 +25,9 @@ _THIN = 20
 # Random positive terms overlap those of positive data, unless sampling noise drowns that: as it
 # does in a large tensor of which under 1% is observed.
 _SHARE_FOR_POSITIVE_START, _SMALL_PROBLEM = 0.01, 50_000
+# A start is fitted on this many entries per parameter, if that is a small share of sparse data.
+_SAMPLED_PER_PARAMETER, _LARGEST_SAMPLE, _MOSTLY_OBSERVED = 20, 0.35, 0.3
+_SAMPLE_TOLERANCE, _SAMPLE_ITERATIONS = 1e-3, 50
 # A new term lowers the cost by about twice its parameters per entry by fitting noise alone.
 _LEAST_LUCK, _GREATEST_LUCK = 0.01, 0.5
 # A descent this short has had no chance to come back.
@@ -156,21 +159,46 @@ class Solver:
     def _attempt(self, point: list[Array] | None, rank: int, warm: bool) -> Outcome:
         """Grow `point` to `rank` terms, fitting each stage roughly, and then descend in earnest."""
         summary, error = self.entries.summary, 1.0
+        sample = None if warm else self._sample(rank)
         if point is not None and len(point[0]) < rank:
             error = squared_misfit(self.stand_in(point), point)
             if not warm:
-                point, error = self._rough(point, error, rank)
+                point, error = (sample or self)._rough(point, error, rank)
         while point is None or len(point[0]) < rank:
             hurry = self.monitor.out_of_time
             point = _starts.add_terms(self.stand_in(point), point, error, rank, self.random, hurry)
             warm = False
             if len(point[0]) < rank:
-                point, error = self._rough(point, error, rank)
+                point, error = (sample or self)._rough(point, error, rank)
+        if sample:
+            with self.monitor.selecting("start"):
+                point = sample._warm_up(point, error, rank)
+            return self.refine(point, WARM, watch=True)
         if not warm and (self.nonnegative or summary.count < _THIN * self._parameters(rank)):
             for _ in range(2):
                 point, error = self._rough(point, error, rank, _WARM_UP_TOLERANCE)
             warm = True
         return self.refine(point, WARM if warm or self.entries.absent_weight else COLD, watch=True)
+
+    def _sample(self, rank: int) -> "Solver | None":
+        """Return a solver of fewer entries, if those are enough to sort out the terms."""
+        summary = self.entries.summary
+        share = _SAMPLED_PER_PARAMETER * self._parameters(rank) / summary.count
+        plain = type(self) is Solver and not (self.penalties or self.entries.absent_weight)
+        saves = share < _LARGEST_SAMPLE and summary.observed_share < _MOSTLY_OBSERVED
+        if not (plain and saves and summary.count > 4 * _SMALL_PROBLEM):
+            return None
+        # The rows of the longest mode, and thin slices, must keep enough entries too.
+        fewest = min(counts.min() for counts in summary.slice_counts)
+        if share * fewest < _SAMPLED_PER_PARAMETER * rank / 2:
+            return None
+        return replace(self, entries=self.entries.thinned(share))
+
+    def _warm_up(self, point: list[Array], error: float, rank: int) -> list[Array]:
+        if self.nonnegative:
+            return self._rough(point, error, rank)[0]
+        limits = Limits(_SAMPLE_TOLERANCE, min(_SAMPLE_ITERATIONS, self.limits.max_iterations))
+        return self._descend(point, (), limits, "start", COLD).point
 
     def _rough(
         self, point: list[Array], error: float, rank: int, tolerance: float = _ROUGH_TOLERANCE
