@@ -287,6 +287,7 @@ def test_a_single_series_is_filled_along_its_index():
     pd.testing.assert_series_equal(impute(given, rank=0).filled, truth, atol=0.01, check_freq=False)
 
 
+@pytest.mark.filterwarnings("ignore:Nothing filled")  # Without terms, lines may win.
 def test_columns_of_like_spread_but_other_levels_are_variables():
     standard = (sensors(120) - sensors(120).mean()) / sensors(120).std()
     result = impute(with_gaps(standard[["hPa", "°C"]] * [4, 6] + [12, 60]), rank=0)
