@@ -1,9 +1,11 @@
 """Getting entries onto the workers."""
 
 import glob
+import math
 import os
 from collections.abc import Sequence
-from itertools import cycle, pairwise
+from itertools import cycle
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +14,14 @@ from distributed import Client, Future
 
 from .._checks import check_shape
 from .._warnings import warn_of_doubts
-from ..entries._api import LocalEntries
 from ..files._api import Layout, ReadOptions
 from ..tensors._api import Observations, as_observations, library_of
-from . import _pieces
-from ._entries import DistributedObservations
-from ._worker import Partition
+from . import _bands, _pieces
+from ._entries import DistributedObservations, submit
 
 _SECONDS_FOR_A_WORKER = 60
+# A band is copied while it is put together, and spilled or made again as a whole.
+_BAND_ENTRIES = 2**24
 
 
 def distribute(
@@ -31,8 +33,8 @@ def distribute(
         data: `Observations` or an array, which the client sends out. Or what the workers read
             themselves, and read again if one is lost: a Dask DataFrame with a column per mode and
             one of values, or files as `read_tensor` takes them, given as a list of paths, a folder
-            or a pattern such as `parts/*.parquet`. Each file or DataFrame partition becomes one
-            partition, and every worker must see the files under the same path.
+            or a pattern such as `parts/*.parquet`. Every worker must see the files under the same
+            path.
         client: A `dask.distributed.Client`.
         shape: For files and DataFrames, the tensor's shape. A table's columns are then indices
             from 0, not labels.
@@ -58,11 +60,7 @@ def load(
     workers = _workers(client)
 
     def spread(function: Any, parts: Sequence[Sequence[Any]]) -> list[Future]:
-        # Only a wish, so that another worker can take over from one that dies.
-        return [
-            client.submit(function, *part, workers=[worker], allow_other_workers=True, pure=False)
-            for part, worker in zip(parts, cycle(workers))
-        ]
+        return [submit(client, w, function, *part) for part, w in zip(parts, cycle(workers))]
 
     if _names_files(source):
         pieces = spread(_pieces.read_file, [(path, options) for path in _find_files(source)])
@@ -79,27 +77,44 @@ def load(
     if not pieces:
         raise ValueError("nothing is observed: every partition is empty")
     whole = _pieces.merge([outline for outline in outlines if outline], shape, options.day_first)
-    partitions = spread(_pieces.to_partition, [(piece, whole) for piece in pieces])
+    # Small pieces are pooled, since each part sends something to each band.
+    count = min(len(pieces), len(homes := _homes(workers, whole.entries)))
+    parts = spread(_pieces.renumbered, [(whole, *pieces[k::count]) for k in range(count)])
     del pieces  # Dask can now free the entries as they were read.
+    tallies = client.map(_bands.slice_counts, parts, shape=whole.shape, pure=False)
+    edges = _bands.edges_for(sum(tally.result() for tally in tallies), len(homes))
+    dealt = [submit(client, None, _bands.deal, part, whole.shape, edges) for part in parts]
+    shares = [client.map(getitem, dealt, [k] * count, pure=False) for k in range(len(homes))]
+    bands = [
+        submit(client, home, _bands.to_band, whole.shape, *own)
+        for home, own in zip(homes, shares, strict=True)
+    ]
+    del parts, tallies, dealt, shares
     entries = DistributedObservations(
-        client, partitions, whole.shape, whole.labels, whole.mode_names, recoverable=True
+        client, bands, whole.shape, whole.labels, whole.mode_names, recoverable=True
     )
     return entries, whole.layout
 
 
 def _scatter(data: Observations, client: Client) -> DistributedObservations:
-    workers = _workers(client)[: len(data)]
-    edges = [len(data) * part // len(workers) for part in range(len(workers) + 1)]
-    partitions = []
-    for worker, (start, stop) in zip(workers, pairwise(edges), strict=True):
-        weights = None if data.weights is None else data.weights[start:stop]
-        entries = LocalEntries.arrange(
-            data.indices[start:stop], data.values[start:stop], weights, data.shape
-        )
-        partitions.append(client.scatter(Partition(entries), workers=[worker], hash=False))
-    return DistributedObservations(
-        client, partitions, data.shape, data.labels, data.mode_names, recoverable=False
+    homes, cells = (
+        _homes(_workers(client), len(data)),
+        _bands.Cells(data.indices, data.values, data.weights),
     )
+    edges = _bands.edges_for(_bands.slice_counts(cells, data.shape), len(homes))
+    bands = [
+        client.scatter(_bands.to_band(data.shape, cells.take(chosen)), workers=[home], hash=False)
+        for home, chosen in zip(homes, _bands.members(data.indices, data.shape, edges), strict=True)
+    ]
+    return DistributedObservations(
+        client, bands, data.shape, data.labels, data.mode_names, recoverable=False
+    )
+
+
+def _homes(workers: list[str], entries: int) -> list[str]:
+    """Return the worker of each band. Neighbours share one, so that its rows are a range."""
+    each = math.ceil(entries / (len(workers) * _BAND_ENTRIES))
+    return [worker for worker in workers[:entries] for _ in range(each)]
 
 
 def _workers(client: Client) -> list[str]:

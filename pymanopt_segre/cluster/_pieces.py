@@ -10,7 +10,6 @@ import numpy as np
 from .._checks import Array
 from .._errors import FileFormatError, import_extra, parsing
 from .._warnings import Doubt
-from ..entries._api import LocalEntries
 from ..files._api import (
     DASK_INDEX,
     DAY_FIRST_REMEDY,
@@ -20,7 +19,7 @@ from ..files._api import (
     read_tensor_file,
 )
 from ..tensors._api import AmbiguousDates, Labels, Observations, frame_cells, in_time_order
-from ._worker import Partition
+from ._bands import Cells, pooled
 
 # Fewer may each have a label of their own by chance.
 _MANY_ENTRIES = 100
@@ -54,6 +53,8 @@ def read_file(path: str, options: ReadOptions) -> Piece:
     data, layout = read_tensor_file(path, options, is_part=True)
     if not isinstance(data, Observations):
         raise FileFormatError(path, "it holds a model, not data")
+    if layout.format in ("files", "netcdf"):  # These cannot be written without the original.
+        layout = replace(layout, format="parquet", suffix=None)
     return data, Outline(
         path, data.shape, data.labels, data.mode_names, replace(layout, original=None), len(data)
     )
@@ -175,8 +176,12 @@ def _shift(outline: Outline, whole: Layout, mode: int) -> int:
     return own[mode] - shared[mode] if own and shared else 0
 
 
-def to_partition(piece: Piece, whole: Outline) -> Partition:
-    """Renumber a piece's entries as the whole tensor numbers them."""
+def renumbered(whole: Outline, *pieces: Piece) -> Cells:
+    """Return the entries of some pieces as the whole tensor numbers them."""
+    return pooled(*(_renumbered(piece, whole) for piece in pieces))
+
+
+def _renumbered(piece: Piece, whole: Outline) -> Cells:
     if piece is None:
         raise ValueError("a file has become empty since it was first read")
     data, outline = piece
@@ -197,4 +202,4 @@ def to_partition(piece: Piece, whole: Outline) -> Partition:
                 f"{outline.name} has an index beyond the shape {whole.shape}: it has changed, or "
                 "its indices start elsewhere than the others' (see index_base)"
             )
-    return Partition(LocalEntries.arrange(indices, data.values, data.weights, whole.shape))
+    return Cells(indices, data.values, data.weights)

@@ -1,85 +1,93 @@
-"""What runs on a worker: the same sums as on one machine, over the partitions it holds."""
+"""What runs on a worker: the same sums as on one machine, over the bands that it holds."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
-from ..entries._api import LocalEntries
+import numpy as np
+from distributed.protocol import to_serialize
+
+from ..entries._api import Summary, Window
 from ..kernels._api import serial_blas, thread_limit
+from ._rows import Excerpt, Rows, assemble, rows_where
 
-# Derived entries are copies, so only those used last are kept. Few entries are fitted in
-# several folds, and so need more of them.
-_KEPT_ENTRIES, _FEWEST_KEPT, _MOST_KEPT = 2**22, 4, 32
+OPERATION = "pymanopt_segre_answer"
 
 
-class Step(NamedTuple):
-    """A call that makes entries from entries. `side` picks one of two results."""
+@dataclass
+class Request:
+    """A method to call on some bands. An `Excerpt` among the arguments stands for factors."""
 
-    name: str
+    counts: dict[Any, int]  # The entries that the band under each key is known to have.
+    rows: Rows
     method: str
     arguments: tuple[Any, ...]
-    side: int | None = None
 
 
-# Which entries of a partition are meant: the steps that lead to them.
-View = tuple[Step, ...]
+@dataclass
+class Answer:
+    """What each band returned, but for the arrays with a row per index, which are added up."""
+
+    results: list[Any]
+    by_row: Excerpt
 
 
-class Partition:
-    """Some of the entries. Their views are made here on demand, so none can be lost apart."""
+def call(band: Window, request: Request) -> Any:
+    """Call a method of a band, with the rows of any factors that lie within its box."""
 
-    def __init__(self, entries: LocalEntries) -> None:
-        self._entries = entries
-        self._made: dict[tuple[Any, ...], Any] = {}
+    def boxed(factors: Excerpt) -> list[Any]:
+        return [x[band.box[mode]] for mode, x in assemble([factors], band.whole).items()]
 
-    def view(self, view: View) -> LocalEntries:
-        if not view:
-            return self._entries
-        *earlier, step = view
-        key = (*((before.name, before.side) for before in earlier), step.name)
-        made = self._made.pop(key, None)
-        if made is None:
-            made = getattr(self.view(view[:-1]), step.method)(*step.arguments)
-        room = max(
-            _FEWEST_KEPT, min(_KEPT_ENTRIES // (self._entries.summary.count + 1), _MOST_KEPT)
-        )
-        self._made = dict([*self._made.items(), (key, made)][-room:])
-        return made if step.side is None else made[step.side]
-
-    def __sizeof__(self) -> int:
-        return self._entries.nbytes
+    if band.summary.count not in request.counts.values():
+        raise ValueError("a file has changed since it was first read; distribute it anew")
+    arguments = (boxed(a) if isinstance(a, Excerpt) else a for a in request.arguments)
+    return getattr(band, request.method)(*arguments)
 
 
-def call(partition: Partition, method: str, arguments: Any, view: View) -> Any:
-    """Return a property of the entries, or the result of one of their methods."""
-    found = getattr(partition.view(view), method)
-    return found(*arguments) if callable(found) else found
+def outline(band: Window) -> tuple[Summary, Excerpt]:
+    """Return a band's summary, with its sums by slice set apart for the rows that it touches."""
+    summary = band.summary
+    columns = map(np.column_stack, zip(summary.slices, summary.slice_counts, strict=True))
+    sums = assemble([Excerpt(band.box, dict(enumerate(columns)))], band.whole)
+    rows = rows_where(part[:, 1] for part in sums.values())
+    return replace(summary, slices=(), slice_counts=()), Excerpt.of(sums, rows)
 
 
-def add(results: Iterable[Any]) -> Any:
-    """Add results in the order given, part by part if they are tuples or lists."""
-    total, *others = results
-    if isinstance(total, tuple | list):
-        return type(total)(map(add, zip(total, *others, strict=True)))
-    return sum(others, total)
+def _answer(request: Request, bands: Sequence[Window]) -> Answer:
+    results: list[Any] = []
+
+    def by_row(band: Window) -> Excerpt:
+        result, arrays = call(band, request), {}
+        if request.method == "cost_and_slopes":
+            result, arrays = result[0], dict(enumerate(result[1]))
+        elif request.method in ("hessian_product", "row_grams", "row_sums"):
+            result, arrays = None, dict(enumerate(result))
+        elif request.method == "contraction":
+            result, arrays = None, {request.arguments[1]: result}
+        results.append(result)
+        return Excerpt(band.box, arrays)
+
+    totals = assemble(map(by_row, bands), bands[0].whole)
+    return Answer(results, Excerpt.of(totals, request.rows))
 
 
-async def on_worker(
-    plan: dict[str, Sequence[Any]],
-    view: View,
-    method: str,
-    arguments: Any,
-    summed: bool,
-    dask_worker: Any,
-) -> Any:
-    """Return the results of the partitions that the plan gives to this worker, or their sum."""
-    partitions = [dask_worker.data[key] for key in plan[dask_worker.address]]
+async def answer(request: Request, dask_worker: Any) -> Answer:
+    bands = [dask_worker.data[key] for key in request.counts]
 
-    def work() -> Any:
+    def work() -> Answer:
         thread_limit.set(min(thread_limit.get(), dask_worker.state.nthreads))
         with serial_blas():
-            results = [call(partition, method, arguments, view) for partition in partitions]
-            return add(results) if summed else results
+            return _answer(request, bands)
 
     # Off the event loop, which must go on answering the scheduler's heartbeats.
     return await asyncio.to_thread(work)
+
+
+def listen(dask_worker: Any) -> None:
+    """Let clients call `answer` directly, with arrays that are not copied on their way."""
+
+    async def handle(request: Request) -> dict[str, Any]:
+        return {"answer": to_serialize(await answer(request, dask_worker))}
+
+    dask_worker.handlers[OPERATION] = handle

@@ -25,6 +25,7 @@ from ._holdout import (
 from ._local import LocalEntries, as_entries
 from ._scaling import on_scale, standardized
 from ._spectrum import fibre_share, leading_spectrum
+from ._window import Window
 from ._zeros import ZeroFilled, with_absent
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Spectrum",
     "Summary",
     "Survey",
+    "Window",
     "ZeroFilled",
     "as_entries",
     "check_values",

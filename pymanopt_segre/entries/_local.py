@@ -254,7 +254,7 @@ class LocalEntries(Entries):
         if len(self._weights):
             values *= self._weights[chosen]
         column = self._modes.tolist().index(mode)
-        return FibreSample(fibres, cells[:, column].astype(np.uint32), values)
+        return FibreSample(fibres, self._placed(cells)[:, column].astype(np.uint32), values)
 
     def _by_fibre(self, mode: int, share: float, seed: int) -> tuple[Array, Array]:
         """Return the places of the sampled entries in order of their fibre's key, and the keys."""
@@ -288,17 +288,18 @@ class LocalEntries(Entries):
     def sampled_cells(self, share: float) -> tuple[Array, Array]:
         count = len(self._values)
         chosen = np.random.default_rng(count).choice(count, math.ceil(share * count), replace=False)
-        return self._cells[chosen][:, np.argsort(self._modes)], self._values[chosen]
+        return self._placed(self._cells[chosen])[:, np.argsort(self._modes)], self._values[chosen]
 
     def survey(self, function: Survey, factors: Factors | None = None) -> list[Any]:
         stacked = None if factors is None else self._stack(factors)
         columns, results = np.argsort(self._modes), []
         # A function may make an array per slice, which must not outweigh its batch.
-        for chunk in _chunks(len(self._values), max(_CACHED_CHUNK, *self.shape)):
+        for chunk in _chunks(len(self._values), max(_CACHED_CHUNK, self._longest)):
             values = self._values[chunk]
             weights = self._weights[chunk] if len(self._weights) else np.ones(len(values))
             model = np.zeros(len(values)) if stacked is None else self._model(chunk, stacked)
-            results.append(function(Batch(self._cells[chunk][:, columns], values, weights, model)))
+            indices = self._placed(self._cells[chunk])[:, columns]
+            results.append(function(Batch(indices, values, weights, model)))
         return results
 
     def rewritten(self, function: Rewrite, factors: Factors | None = None) -> "LocalEntries":
@@ -310,7 +311,8 @@ class LocalEntries(Entries):
 
     def merged(self) -> "LocalEntries":
         longest = int(self.summary.slice_counts[self._modes[0]].max())
-        if not arrange.may_repeat(self._cells, self.keys(), np.zeros(4 * longest, np.uint64)):
+        keys = np.concatenate([lots for _, lots in self._lots(0)])
+        if not arrange.may_repeat(self._cells, keys, np.zeros(4 * longest, np.uint64)):
             return self
         order = np.lexsort(self._cells.T[::-1])
         cells, values = self._cells[order], self._values[order]
@@ -319,10 +321,13 @@ class LocalEntries(Entries):
         totals = np.add.reduceat(weights, firsts)
         return self._like(cells[firsts], np.add.reduceat(weights * values, firsts) / totals, totals)
 
-    def keys(self, share: int = 0, shares: int = 1) -> Array:
-        """Return a hash of each entry's cell, for the cells in one of several equal shares."""
-        keys = np.concatenate([lots for _, lots in self._lots(0)])
-        return keys if shares == 1 else keys[keys % np.uint64(shares) == share]
+    @property
+    def _longest(self) -> int:
+        return max(self.shape)
+
+    def _placed(self, cells: Array) -> Array:
+        """Return stored cells as the whole tensor numbers them."""
+        return cells
 
     def _model(self, chunk: slice, stacked: Array) -> Array:
         cells = self._cells[chunk]
@@ -351,7 +356,7 @@ class LocalEntries(Entries):
         )
         multipliers[:-1][self._modes == ignored] = 0
         for chunk in _chunks(len(self._values), _CHUNK):
-            cells = self._cells[chunk]
+            cells = self._placed(self._cells[chunk])
             keys = np.empty(len(cells), dtype=np.uint64)
             arrange.hash_cells(cells, multipliers, keys)
             yield chunk, keys >> np.uint64(1)

@@ -1,10 +1,12 @@
 """Against clusters of real processes on loopback."""
 
+import gc
 import json
 import os
 import signal
 import subprocess
 import sys
+import time
 
 import dask.dataframe as dd
 import numpy as np
@@ -19,10 +21,13 @@ from pymanopt_segre import (
     SegreProduct,
     complete,
     core_consistency,
+    impute,
     masked_cpd,
 )
 from pymanopt_segre.cli import main
 from pymanopt_segre.cluster import distribute
+from pymanopt_segre.cluster._exchange import Exchange
+from pymanopt_segre.entries._api import as_entries
 from pymanopt_segre.files import FileFormatError, read_tensor
 from tests.problems import error_of, low_rank, observe
 
@@ -94,6 +99,116 @@ def test_other_losses_take_the_same_course(client, values, options):
     assert (far.outliers is None) == (near.outliers is None)
     if near.outliers is not None:
         assert far.outliers["indices"].tolist() == near.outliers["indices"].tolist()
+
+
+def long_mode(count, shape=(7, 3000, 40)):
+    """Weighted entries with repeats, empty slices and one that holds a third of them."""
+    random = np.random.default_rng(0)
+    indices = random.integers((0, 5, 1), shape, (count, 3))
+    indices[: count // 3, 1] = 1500
+    values, weights = random.standard_normal(count), random.uniform(1, 2, count)
+    factors = [random.standard_normal((size, 3)) for size in shape]
+    return Observations(indices, values, shape, weights=weights), factors
+
+
+def assert_same_sums(far, near, factors):
+    def sums(entries):
+        summary, others = entries.summary, [x[::-1] for x in factors]
+        cost, slopes = entries.least_squares(factors)
+        moments = entries.survey(lambda b: b.indices.T @ (b.model * b.weights), factors)
+        cells, values = entries.sampled_cells(1.0)
+        return [
+            [summary.count, summary.weight, summary.squares, summary.largest, cost],
+            *summary.slices,
+            *summary.slice_counts,
+            *slopes,
+            *entries.hessian_product(factors, others),
+            *entries.row_grams(factors),
+            *entries.row_sums(factors),
+            entries.contraction(factors, 1),
+            entries.core_product(factors, None),
+            sum(moments),
+            values @ cells,
+        ]
+
+    for ours, expected in zip(sums(far), sums(near), strict=True):
+        assert_allclose(ours, expected, rtol=1e-10, atol=1e-9)
+
+
+@pytest.mark.parametrize("route", ["direct", "scheduler", "files"])
+def test_bands_add_up_to_the_whole(client, monkeypatch, tmp_path, route):
+    monkeypatch.setattr("pymanopt_segre.cluster._distribute._BAND_ENTRIES", 600)
+    monkeypatch.setattr(client, "direct_to_workers", route != "scheduler")
+    data, factors = long_mode(2000)
+    if route == "files":
+        data = Observations(data.indices, data.values, data.shape)
+        table = pd.DataFrame(data.indices, columns=["i", "j", "k"]).assign(value=data.values)
+        for part in range(5):
+            table[part::5].to_parquet(tmp_path / f"{part}.parquet", index=False)
+    far = (
+        distribute(tmp_path, client, shape=data.shape)
+        if route == "files"
+        else distribute(data, client)
+    )
+    near = as_entries(data)
+    assert len(near.merged().sampled_cells(1.0)[1]) < len(data)
+    for derive in (
+        lambda entries: entries,
+        lambda entries: entries.merged(),
+        lambda entries: entries.split(1, 0.2, 0.5)[1].rewritten(
+            lambda b: (b.model + b.indices[:, 1], b.weights * (b.indices[:, 1] > 1600)), factors
+        ),
+    ):
+        assert_same_sums(derive(far), derive(near), factors)
+    for mode in (0, 2):
+        spectra = (entries.residual_spectrum(factors, mode, 2, 0) for entries in (far, near))
+        assert_allclose(*(spectrum.vectors for spectrum in spectra), atol=1e-8)
+
+
+def test_a_worker_exchanges_only_its_rows(client, monkeypatch):
+    (data, factors), rows, ask = long_mode(30_000), [], Exchange._ask
+
+    async def counting(self, worker, request):
+        answer = await ask(self, worker, request)
+        rows.append([len(part.arrays[1]) for part in (request.arguments[0], answer.by_row)])
+        assert self._is_direct[worker]
+        assert sum(request.counts.values()) == pytest.approx(len(data) / 2, rel=0.1)
+        return answer
+
+    monkeypatch.setattr(Exchange, "_ask", counting)
+    distribute(data, client).least_squares(factors)
+    assert_allclose(rows, np.full((2, 2), 1500), atol=5)
+
+
+def test_dask_counts_and_frees_a_split(client):
+    def held():
+        sizes, holders = client.nbytes(summary=False), client.who_has()
+        return sum(
+            size for key, size in sizes.items() if key.startswith("segre") and holders.get(key)
+        )
+
+    def comes_to(condition):
+        return any(condition(held()) or time.sleep(0.05) for _ in range(400))
+
+    spread = distribute(long_mode(30_000)[0], client)
+    gc.collect()
+    assert comes_to(lambda size: size == 0)
+    sides = spread.split(0, 0, 0.2)
+    assert comes_to(lambda size: size == pytest.approx(22 * 30_000, rel=0.01))
+    del sides
+    assert comes_to(lambda size: size == 0)
+
+
+@pytest.mark.filterwarnings("ignore::pymanopt_segre.FitWarning")
+def test_impute(client):
+    tensor = low_rank((12, 14, 10), 1)
+    data = observe(tensor, 0.4, noise=0.01)
+    gaps = np.argwhere(np.isnan(data.to_array()))
+    result, truth = impute(distribute(data, client), rank=1, starts=1), tensor[tuple(gaps.T)]
+    fills, (low, high) = result.predict(gaps), result.interval(0.9, gaps)
+    assert np.linalg.norm(fills - truth) < 0.05 * np.linalg.norm(truth)
+    assert np.mean((low < truth) & (truth < high)) > 0.85
+    assert np.mean(high - low) < 0.3 * truth.std()
 
 
 def test_parquet_files_and_frames(client, parts):
@@ -183,6 +298,28 @@ def test_the_command(client, parts, tmp_path, capsys, monkeypatch, plotted):
     assert summary["held_out_error"] < 0.02
     assert error_of(CPModel.load(tmp_path / "out/model.npz"), TENSOR) < 0.01
     assert (tmp_path / "out/report.html").exists()
+    if plotted > len(DATA):
+        assert (
+            error_of(
+                CPModel.load(tmp_path / "out/model.npz"),
+                read_tensor(tmp_path / "out/completed.parquet").to_array(),
+            )
+            < 0.01
+        )
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv"])
+def test_the_command_completes_text(client, tmp_path, suffix):
+    rows = [
+        ("site", "day", "load"),
+        *((s, d, d * len(s)) for s in ("a", "bb", "ccc") for d in (1, 2, 3, 4)),
+    ]
+    path, delimiter = tmp_path / f"in{suffix}", "," if suffix == ".csv" else "\t"
+    path.write_text("".join(delimiter.join(map(str, row)) + "\n" for row in rows[:-1]))
+    flags = ["--rank", "1", "--holdout", "0", "--scheduler", client.scheduler.address]
+    assert main(["complete", str(path), "--out", str(tmp_path / "out"), *flags]) == 0
+    written = pd.read_csv(tmp_path / f"out/completed{suffix}", sep=delimiter)
+    assert [tuple(written), *written.round(4).itertuples(index=False, name=None)] == rows
 
 
 def killing_a_worker(client, moment):
@@ -199,13 +336,15 @@ def killing_a_worker(client, moment):
 def test_a_killed_worker(parts):
     with start_cluster() as cluster, Client(cluster, set_as_default=False) as client:
         progress, victim = killing_a_worker(client, 3)
-        fit = complete(distribute(parts, client), 3, progress=progress)
-        assert fit.relative_error == pytest.approx(complete(DATA, 3).relative_error, rel=1e-5)
+        far, near = (e.split(0, 0, 0.1)[0] for e in (distribute(parts, client), as_entries(DATA)))
+        fit = complete(far, 3, progress=progress)
+        assert fit.relative_error == pytest.approx(complete(near, 3).relative_error, rel=1e-5)
         client.wait_for_workers(2)
         assert victim not in client.run(os.getpid).values()
 
+        kept, _ = distribute(DATA, client).split(0, 0, 0.1)
         with pytest.raises(ConnectionError, match="a worker was lost") as caught:
-            complete(distribute(DATA, client), 3, progress=killing_a_worker(client, 3)[0])
+            complete(kept, 3, progress=killing_a_worker(client, 3)[0])
     assert caught.value.fit.relative_error < 1
     assert error_of(complete(DATA, 3, init=caught.value.fit).model, TENSOR) < 0.01
 

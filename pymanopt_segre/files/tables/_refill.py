@@ -19,6 +19,9 @@ from .parsers._delimited import Row
 
 def refill(filled: Filled) -> Iterator[Table]:
     """Yield the table, or one for each file that it came from."""
+    if filled.layout.original is None:
+        yield _long_table(filled)
+        return
     given: Arrangement = filled.layout.original
     table, roles, order = given.table, given.roles, len(given.labels)
     shape = filled.values.shape[:order]
@@ -67,6 +70,24 @@ def refill(filled: Filled) -> Iterator[Table]:
         named = dict(zip([*(mode[0] for mode in roles.modes), *roles.values], names, strict=True))
         whole.heading = [Row(1, [named.get(at, "") for at in range(len(columns))])]
     yield from _by_file(whole, table, sources) if table.parts else [whole]
+
+
+def _long_table(filled: Filled) -> Table:
+    """Return a row for each cell, where the input's own rows are on a cluster."""
+    cells = np.indices(filled.values.shape, np.int32).reshape(filled.values.ndim, -1)
+    arrays = [filled.names_along(mode)[places] for mode, places in enumerate(cells)]
+    names = list(distinct_names([*filled.mode_names, filled.layout.value_name]))
+    made = pa.table([*arrays, filled.values.ravel()], names=names)
+    if filled.layout.format == "parquet":
+        return Table(filled.stem, names, made.columns, schema=made.schema)
+    delimiter = {".tsv": "\t", ".txt": " "}.get(filled.layout.suffix or "", ",")
+    return Table(
+        filled.stem,
+        names,
+        [column.cast(pa.string()) for column in made.columns],
+        delimiter=None if filled.layout.format == "xlsx" else delimiter,
+        heading=[Row(1, names)],
+    )
 
 
 def _new_places(old: Array, new: Array) -> Array:
