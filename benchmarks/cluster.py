@@ -234,7 +234,7 @@ def main() -> None:
     parser.add_argument("part", choices=parts)
     parser.add_argument("--rounds", type=int, default=20, help="workers: turns of each")
     parser.add_argument("--entries", type=int, default=3 * 10**7, help="long and projection")
-    parser.add_argument("--steps", type=int, default=3, help="long: the iterations to average")
+    parser.add_argument("--steps", type=int, default=2, help="long: the iterations to average")
     parser.add_argument("--beside", help="long: a checkout of another version to compare with")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)
