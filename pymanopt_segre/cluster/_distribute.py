@@ -4,8 +4,9 @@ import glob
 import math
 import os
 from collections.abc import Sequence
+from functools import reduce
 from itertools import cycle
-from operator import getitem
+from operator import add, getitem
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,7 @@ def load(
     parts = spread(_pieces.renumbered, [(whole, *pieces[k::count]) for k in range(count)])
     del pieces  # Dask can now free the entries as they were read.
     tallies = client.map(_bands.slice_counts, parts, shape=whole.shape, pure=False)
-    edges = _bands.edges_for(sum(tally.result() for tally in tallies), len(homes))
+    edges = _bands.edges_for(reduce(add, (tally.result() for tally in tallies)), len(homes))
     dealt = [submit(client, None, _bands.deal, part, whole.shape, edges) for part in parts]
     shares = [client.map(getitem, dealt, [k] * count, pure=False) for k in range(len(homes))]
     bands = [

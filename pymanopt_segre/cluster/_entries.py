@@ -117,7 +117,7 @@ class DistributedObservations(Entries):
         return self._ask("contraction", self._whole(factors), mode)[1][0]
 
     def core_product(self, bases: Factors, core: Array | None) -> Array:
-        return sum(self._ask("core_product", self._whole(bases), core)[0])
+        return reduce(np.add, self._ask("core_product", self._whole(bases), core)[0])
 
     def sampled_cells(self, share: float) -> tuple[Array, Array]:
         parts, _ = self._ask("sampled_cells", share)

@@ -58,13 +58,14 @@ def _answer(request: Request, bands: Sequence[Window]) -> Answer:
     results: list[Any] = []
 
     def by_row(band: Window) -> Excerpt:
-        result, arrays = call(band, request), {}
+        result: Any = call(band, request)
+        arrays: dict[int, Any] = {}
         if request.method == "cost_and_slopes":
-            result, arrays = result[0], dict(enumerate(result[1]))
+            arrays, result = dict(enumerate(result[1])), result[0]
         elif request.method in ("hessian_product", "row_grams", "row_sums"):
-            result, arrays = None, dict(enumerate(result))
+            arrays, result = dict(enumerate(result)), None
         elif request.method == "contraction":
-            result, arrays = None, {request.arguments[1]: result}
+            arrays, result = {request.arguments[1]: result}, None
         results.append(result)
         return Excerpt(band.box, arrays)
 
