@@ -148,7 +148,7 @@ class Run:
     def _best_of_starts(self, rank: int) -> Outcome:
         solver = self._solver
         if self._priors.free:  # The strengths will change, so a long crawl would be wasted.
-            steps = max(TRIAL_ITERATIONS, _FREE_WORK // (self._entries.stored.summary.count * rank))
+            steps = max(TRIAL_ITERATIONS, self._affordable_steps(rank))
             steps = min(steps, solver.limits.max_iterations)
             solver = replace(solver, limits=replace(solver.limits, max_iterations=steps))
         outcomes: list[Outcome] = []
@@ -161,6 +161,9 @@ class Run:
             rows = [(o.relative_error, _match(outcomes[0].point, o.point)) for o in outcomes]
             self._start_table = records(rows, relative_error=float, match=float)
         return outcomes[0]
+
+    def _affordable_steps(self, rank: int) -> int:
+        return _FREE_WORK // (self._entries.stored.summary.count * rank)
 
     def _tune(self, outcome: Outcome) -> Outcome:
         with self._monitor.part(_SEARCH_SHARE, timed=True):
@@ -178,7 +181,9 @@ class Run:
             outcome = self._solver.solve(rank)
         else:
             with self._monitor.part(_FIRST_FIT_SHARE, timed=True):
-                outcome = self._solver.solve(rank)
+                # Repairs have just failed, so they are tried in full again only if they are cheap.
+                cheap = self._affordable_steps(rank) > 5 * TRIAL_ITERATIONS
+                outcome = self._solver.solve(rank, thorough=cheap)
             outcome = self._tune(outcome)
         self._messages.append(
             f"The entries do not determine the model: it grew to {overshoot:.3g} times the size of "

@@ -9,7 +9,7 @@ import numpy as np
 from ..._checks import Array
 from ...entries._api import Entries, scaled_factors
 from ...geometry._api import parameter_count
-from ...losses._api import SQUARED, Loss
+from ...losses._api import SQUARED, Loss, Squared
 from ...objectives._api import Ridge, Term, baseline, is_built_in
 from .. import _health, _starts
 from ..descent._loop import Limits, Outcome, Stop
@@ -96,7 +96,8 @@ class Solver:
                 failures += 1
             best = min(best, outcome, key=self.badness)
         if best.stop is Stop.ASTRAY and thorough and not self.gave_up(best):
-            best = self.refine(best.point)
+            limits = replace(self.limits, astray=self._lost)
+            best = replace(self, limits=limits).refine(best.point)
         return best
 
     def gave_up(self, outcome: Outcome) -> bool:
@@ -134,7 +135,7 @@ class Solver:
 
     def _refine(self, point: list[Array], damping: float, watch: bool) -> Outcome:
         watch = watch and (self.loss.positive or not self.nonnegative)
-        limits = replace(self.limits, astray=self._astray if watch else None)
+        limits = replace(self.limits, astray=self._astray if watch else self.limits.astray)
         return self._descend(point, self.penalties, limits, "fit", damping)
 
     def _descend(
@@ -225,6 +226,9 @@ class Solver:
 
     def _astray(self, point: list[Array], error: float) -> bool:
         return bool(_health.faulty_terms(point, self.entries.summary, error))
+
+    def _lost(self, point: list[Array], error: float) -> bool:
+        return isinstance(self.loss, Squared) and _health.is_lost(self.entries, point, error)
 
     def _parameters(self, rank: int) -> int:
         return parameter_count(self.entries.shape, rank)
