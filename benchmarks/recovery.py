@@ -1,9 +1,10 @@
 """How often the defaults find the right tensor, beside the peers.
 
     python benchmarks/recovery.py standard [--splatt PATH]
+    python benchmarks/recovery.py thin --seeds 2
     python benchmarks/recovery.py sampling [--splatt PATH] [--figures docs/figures]
 
-Both use cubes of rank 10 with 1% noise, and judge on held-out cells without noise. A peer
+All use cubes of rank 10 with 1% noise, and judge on held-out cells without noise. A peer
 succeeds if any iterate under any of its settings is good enough; `complete` only by its result.
 """
 
@@ -59,6 +60,24 @@ def standard(arguments: Any) -> None:
         print_row(f"{cosine:g}", good, max(errors), duration(np.median(times)), peer)
 
 
+def thin(arguments: Any) -> None:
+    """1000³ from ever fewer entries, with no limit on time."""
+    print_header("Cosine", "Entries", "Below 0.02", "Median time", "Misses with a warning")
+    complete(standard_problem(100, 0.9, 0, 10**5).data, 10)  # Loads the compiled loops.
+    for cosine in (0, 0.5):
+        for count in (500_000, 400_000, 300_000, 200_000):
+            times, warned = [], []
+            for seed in range(arguments.seeds):
+                problem, began = standard_problem(1000, cosine, seed, count), time.perf_counter()
+                fit = complete(problem.data, problem.rank, seed=seed)
+                times.append(time.perf_counter() - began)
+                if problem.error(fit.model) >= 0.02:
+                    warned.append(bool(fit.warnings))
+            good = f"{len(times) - len(warned)}/{len(times)}"
+            told = f"{sum(warned)}/{len(warned)}"
+            print_row(f"{cosine:g}", f"{count:,}", good, duration(np.median(times)), told)
+
+
 def small_tools(splatt: Path | None, limit: float) -> dict[str, Callable[[Problem, int], bool]]:
     def ours(problem: Problem, seed: int) -> bool:
         fit = complete(problem.data, problem.rank, seed=seed, max_time=limit)
@@ -104,7 +123,7 @@ def sampling(arguments: Any) -> None:
 
 
 def main() -> None:
-    parts, parser = {"standard": standard, "sampling": sampling}, new_parser(__doc__)
+    parts, parser = {"standard": standard, "thin": thin, "sampling": sampling}, new_parser(__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--splatt", type=Path, help="a binary of SPLATT's branch sc16")
     parser.add_argument("--seeds", type=int, default=10)
