@@ -34,7 +34,8 @@ toc_object_entries_show_parents = "hide"
 
 def saved_pictures(block, variables, settings):
     """Move the pictures that a block of an example has saved into the gallery."""
-    saved = sorted(Path(variables["src_file"]).parent.glob("*.png"))
+    folder = Path(variables["src_file"]).parent
+    saved = [folder / name for name in re.findall(r'savefig\("(.*?)"', block.content)]
     places = [shutil.move(file, next(variables["image_path_iterator"])) for file in saved]
     return figure_rst(places, settings["src_dir"])
 
@@ -62,6 +63,12 @@ _MODULE_PAGE = """{module}
    :inherited-members: BaseException, Manifold, list, tuple, ndarray, BaseEstimator,
       TransformerMixin, OneToOneFeatureMixin, _SetOutputMixin, _MetadataRequester
 """
+# Users get this class from a function, and never by its name.
+_UNCERTAINTY = """
+.. autoclass:: pymanopt_segre.inference._api::Uncertainty()
+   :members:
+   :inherited-members:
+"""
 _OUTSIDE = {
     "../examples": "_generated/gallery/index.rst",
     "../CHANGELOG.md": "_generated/changes.md",
@@ -73,6 +80,8 @@ def write_generated_pages(app):
     (folder := DOCS / "_generated").mkdir(exist_ok=True)
     for module in _MODULE.findall((DOCS / "reference.md").read_text(encoding="utf-8")):
         page = _MODULE_PAGE.format(module=module, rule="=" * len(module))
+        if module == "pymanopt_segre":
+            page += _UNCERTAINTY
         (folder / f"{module}.rst").write_text(page, encoding="utf-8")
     changes = (DOCS.parent / "CHANGELOG.md").read_text(encoding="utf-8")
     (folder / "changes.md").write_text(changes.replace("](docs/", "](../"), encoding="utf-8")
@@ -92,6 +101,12 @@ def add_menus(app, page, source):
     source[0] = "\n".join([text, *menu])
 
 
+def hide_the_solvers_methods(app, kind, name, member, skip, options):
+    owner = getattr(getattr(member, "fget", member), "__qualname__", "").partition(".")
+    return skip or (owner[0] in ("DistributedObservations", "Entries") and bool(owner[2]))
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", hide_the_solvers_methods)
     app.connect("builder-inited", write_generated_pages)
     app.connect("source-read", add_menus)

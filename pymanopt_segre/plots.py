@@ -20,12 +20,12 @@ with needing_extra("pymanopt_segre.plots"):
     from .fluorescence import Study, Unmixing
     from .fluorescence._api import prepared_like
     from .reports._api import (
+        add_title,
         completion_plots,
         entries_on,
         fluorescence_plots,
         imputation_plots,
         rulers_of,
-        short_label,
     )
 
 if TYPE_CHECKING:
@@ -213,8 +213,7 @@ def _indices(result: Imputation, where: Mapping[int | str, Any]) -> dict[int, in
 
 
 def _with_place(figure: "Figure", place: str) -> "Figure":
-    """A report says in a caption which slice it shows, and a figure alone in its first title."""
-    axes = figure.axes[0]
+    """A report says in a caption which slice it shows, and a figure alone in its title."""
     if place:
-        axes.set_title(f"{axes.get_title('left')}: {short_label(place, 28)}", loc="left")
+        add_title(figure, place)
     return figure

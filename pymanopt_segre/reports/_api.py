@@ -1,7 +1,7 @@
 """What the other packages may use of `reports`."""
 
 from ._axes import rulers_of
-from ._figures import short_label
+from ._figures import add_title
 from ._page import consistency_text
 from .completion import _plots as completion_plots
 from .completion._demo_plot import save_demo_plot
@@ -21,6 +21,7 @@ __all__ = [
     "Completion",
     "FilledFile",
     "HeldOut",
+    "add_title",
     "calibration_table",
     "completion_plots",
     "component_names",
@@ -32,7 +33,6 @@ __all__ = [
     "rulers_of",
     "save_demo_plot",
     "score_table",
-    "short_label",
     "spelled",
     "study_tables",
     "view_of",

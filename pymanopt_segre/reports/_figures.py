@@ -107,6 +107,13 @@ def add_key(figure: Figure, axes: Any) -> None:
     figure.subfigs[-1].legend(*axes.get_legend_handles_labels(), loc="center", ncols=4)
 
 
+@plot_style()
+def add_title(figure: Figure, title: str) -> None:
+    """Write a line above the panels."""
+    figure.set_figheight(figure.get_figheight() + 0.3)
+    figure.suptitle(short_label(title, 100))
+
+
 def plain_log_axis(axes: Any) -> None:
     """Make the vertical axis logarithmic, with labels in plain text."""
     axes.set_yscale("log")
