@@ -191,7 +191,7 @@ def _present(part: Any, complaint: str) -> Any:
 
 
 def _unmixing(result: Unmixing | Study) -> Unmixing:
-    return getattr(_one_of(result, Unmixing, Study), "result", result)
+    return result.result if isinstance(result, Study) else _one_of(result, Unmixing, Study)
 
 
 def _model_after(data: Any, fit: Any) -> CPModel:

@@ -31,6 +31,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 # The widths, in inches, of a report's column and of the most that a phone can show legibly.
 _PAGE, _PHONE = 9.0, 4.5
 _DPI, _CSS_DPI = 160, 96
+_NO_SIGNATURE: dict[str, Any] = {"Software": None}
 _MISSING_GLYPH = "Glyph .* missing|Matplotlib currently does not support"
 
 _STYLE: dict[str, Any] = {
@@ -173,7 +174,7 @@ def _tile(pixels: Any, panel: Any) -> Tile:
 
 def _address(pixels: Any) -> str:
     stream = io.BytesIO()
-    imsave(stream, pixels.copy(), format="png", metadata={"Software": None})
+    imsave(stream, pixels.copy(), format="png", metadata=_NO_SIGNATURE)
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
@@ -185,5 +186,5 @@ def save_figure(path: FilePath, figure: Figure) -> None:
 
 def _png(figure: Figure) -> bytes:
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=_DPI, metadata={"Software": None})
+    figure.savefig(stream, format="png", dpi=_DPI, metadata=_NO_SIGNATURE)
     return stream.getvalue()

@@ -47,7 +47,7 @@ def draw_factor(
 ) -> None:
     """Draw some columns of a factor, with 90% bands if their standard errors are given."""
     shown = np.argsort(ruler.positions)[:: math.ceil(len(factor) / MAX_POINTS)]
-    x, columns = ruler.positions[shown], factor[np.ix_(shown, terms)]
+    x, columns = ruler.positions[shown], factor[shown][:, list(terms)]
     few = len(factor) <= _FEW_INDICES
     # A line suggests a continuous axis, which names and unrelated neighbours are not.
     rough = np.square(np.diff(columns, axis=0)).sum() / len(shown) > columns.var(axis=0).sum()
