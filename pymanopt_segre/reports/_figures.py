@@ -161,7 +161,8 @@ def embed(figure: Figure) -> Embedded:
 
 
 def _pixels(figure: Figure) -> Any:
-    (canvas := FigureCanvasAgg(figure)).draw()
+    canvas = FigureCanvasAgg(figure)
+    figure.savefig(io.BytesIO(), format="raw", dpi=_DPI)
     return asarray(canvas.buffer_rgba())
 
 
