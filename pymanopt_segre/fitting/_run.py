@@ -34,6 +34,7 @@ _AMPLE_ANSWERS = 20
 _SEARCH_SHARE, _FIRST_FIT_SHARE = 0.7, 0.3
 # Steps × entries × terms that take about a second.
 _FREE_WORK = 2 * 10**8
+_FEWEST_STEPS_TO_START_OVER = 250
 
 
 def private_generator(seed: Seed) -> np.random.Generator:
@@ -176,14 +177,18 @@ class Run:
         """Fit again under a ridge, since without one the model ran away."""
         overshoot = _health.overshoot(outcome.point, self._solver.judged_on(outcome).summary)
         ridge = SmallTerms().given("auto", self._entries, "ridge")
-        self._priors = self._priors.plus(ridge)
-        if self._entries.summary.count < _FEWEST_TO_TUNE:
-            outcome = self._solver.solve(rank)
+        count = self._entries.summary.count
+        if self._affordable_steps(rank) < _FEWEST_STEPS_TO_START_OVER:
+            # Each new start would fail as slowly as the last, so go on from this one. The search
+            # begins at the ridge that would be best if all still unexplained were noise.
+            share = min(parameter_count(self._entries.shape, rank) / count, 1)
+            strength = self._entries.summary.density * share * min(outcome.relative_error, 1) ** 2
+            self._priors = self._priors.plus(replace(ridge, strength=max(strength, ridge.strength)))
         else:
-            with self._monitor.part(_FIRST_FIT_SHARE, timed=True):
-                # Repairs have just failed, so they are tried in full again only if they are cheap.
-                cheap = self._affordable_steps(rank) > 5 * TRIAL_ITERATIONS
-                outcome = self._solver.solve(rank, thorough=cheap)
+            self._priors = self._priors.plus(ridge)
+            with self._monitor.part(_FIRST_FIT_SHARE, timed=count >= _FEWEST_TO_TUNE):
+                outcome = self._solver.solve(rank)
+        if count >= _FEWEST_TO_TUNE:
             outcome = self._tune(outcome)
         self._messages.append(
             f"The entries do not determine the model: it grew to {overshoot:.3g} times the size of "
