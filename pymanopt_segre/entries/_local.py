@@ -155,7 +155,7 @@ class LocalEntries(Entries):
         def task(part: slice, out: Array) -> float:
             return sums.fibre_squares(fibres[part], values[part], *layout, out)
 
-        cost, gradient = self._threaded_sum(task, *stacked.shape, count=len(fibres))
+        cost, gradient = self._threaded_sum(task, len(stacked), stacked.shape[1], len(fibres))
         # The kernel takes a model of NaN for a gap.
         cost = cost if np.isfinite(stacked.sum()) else np.nan
         return cost, self._unstack(gradient[:, : factors[0].shape[1]])
