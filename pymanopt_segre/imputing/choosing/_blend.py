@@ -10,6 +10,8 @@ BUNDLES = 24
 _HALVES = 32
 # A kind of cell gets weights of its own as far as it has more held-out cells than this.
 _CELLS_FOR_OWN_WEIGHTS = 300
+# As a share of the squares. A Gram matrix resolves little less.
+_LEAST_NOISE = 1e-10
 
 
 def blend(
@@ -50,22 +52,28 @@ def blend(
         left_out[turn, half] = 0
         own, cells = grams[half].sum(axis=0), counts[half].sum(axis=0)
         # Each kind is topped up with average cells, scaled to errors of its own size.
-        found[turn] = common = _least_squares(pooled := own.sum(axis=0))
+        found[turn] = common = _least_squares(pooled := own.sum(axis=0), cells.sum())
         misfit = np.append(common, -1)
         errors = np.maximum(own @ misfit @ misfit, 0)
         for kind in np.flatnonzero(
             (cells > _CELLS_FOR_OWN_WEIGHTS / 10) & (errors > 0) & (cells < cells.sum())
         ):
             share = _CELLS_FOR_OWN_WEIGHTS / cells[kind] * errors[kind] / errors.sum()
-            found[turn, kind] = _least_squares(own[kind] + share * pooled)
+            found[turn, kind] = _least_squares(own[kind] + share * pooled, cells[kind])
     unseen = np.einsum("tb,tkc->bkc", left_out / left_out.sum(axis=0), found)
     return found.mean(axis=0), np.einsum("ec,ec->e", guesses, unseen[bundles, kinds])
 
 
-def _least_squares(gram: Array) -> Array:
-    """Minimise ‖A w − y‖ over w ≥ 0, given the Gram matrix of [A, y]."""
-    squares, axes = np.linalg.eigh(gram)
-    if not squares[-1] > 0:
+def _least_squares(gram: Array, cells: int) -> Array:
+    """Minimise ‖A w − y‖² + σ² ‖w‖² over w ≥ 0, given the Gram matrix of [A, y].
+
+    σ² is the best column's error in one cell, so weights are expected to be about 1. Without that,
+    a candidate that all but equals the mean could get any weight.
+    """
+    if not gram[-1, -1] > 0:
         return np.zeros(len(gram) - 1)
+    alone = gram.diagonal()[:-1] - 2 * gram[-1, :-1] + gram[-1, -1]
+    noise = np.clip(alone.min() / gram[-1, -1], _LEAST_NOISE, 1) * gram[-1, -1] / cells
+    squares, axes = np.linalg.eigh(gram + np.diag([noise] * len(alone) + [0]))
     root = np.sqrt(np.maximum(squares / squares[-1], 0))[:, None] * axes.T
     return nnls(root[:, :-1], root[:, -1], maxiter=100 * len(gram))[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._checks import Array
 from .._estimate import level, sparse_features
-from ..candidates._candidates import AnyTraining, Interpolation, Mean
+from ..candidates._candidates import AnyTraining, ExactTerms, Interpolation, Mean
 from ..candidates._training import ArrayTraining
 from ..deciding._structure import Structure
 from ._blend import BUNDLES, blend
@@ -18,6 +18,9 @@ from ._spread import Spread, distances, fibre_counts, fit_spread
 _NEAR = 2.5
 # A smaller share is not worth a fit to all the data.
 _LEAST_SHARE = 0.03
+# Where noise is nearly all of the error, it decides a blend's weights. So exact terms are used
+# alone if their squared error is within this factor of the blend's.
+_AS_GOOD = 1.02
 _MOST_KINDS = 128
 _FEWEST_PIECES = 8
 
@@ -28,7 +31,7 @@ class GuessedCells(NamedTuple):
     Attributes:
         guesses: A column per candidate, the mean first, within the bounds.
         surroundings: Columns that grow as a cell is further from observed ones.
-        kinds: GuessedCells of one kind share the weights of the blend.
+        kinds: Cells of one kind share the weights of the blend.
     """
 
     cells: Array
@@ -120,53 +123,56 @@ class Verdict(NamedTuple):
 
 
 def choose(held_out: HeldOutCells, structure: Structure, random: np.random.Generator) -> Verdict:
-    """Blend the candidates, unless the best baseline does as well."""
+    """Blend the candidates, unless the best baseline or the exact terms do as well alone."""
     cells, names = held_out.cells, held_out.names
     variable = structure.variable_of(cells.cells)
     low, high, _, units = structure.limits[:, variable]
-    mean = cells.guesses[:, 0]
-    guesses, truth = (
-        (cells.guesses[:, 1:] - mean[:, None]) / units[:, None],
-        (held_out.truth - mean) / units,
-    )
 
     def loss(values: Array) -> float:
         return float(held_out.weights @ ((values - held_out.truth) / units) ** 2)
 
-    baselines = [name for name in names if name in (Mean.name, Interpolation.name)]
-    baseline: str | None = min(
-        reversed(baselines), key=lambda name: loss(cells.guesses[:, names.index(name)])
-    )
-    weights = np.tile(np.array(names[1:]) == baseline, (_MOST_KINDS, 1)).astype(float)
-    values = cells.guesses[:, names.index(baseline or "")]
+    def alone(name: str) -> tuple[Array, Array]:
+        weights = np.tile(np.array(names[1:]) == name, (_MOST_KINDS, 1)).astype(float)
+        return cells.guesses[:, names.index(name)], weights
 
-    kept = np.arange(len(names) - 1)
+    baselines = [name for name in names if name in (Mean.name, Interpolation.name)]
+    simplest = min(reversed(baselines), key=lambda name: loss(alone(name)[0]))
+    values, weights = alone(simplest)
+    baseline: str | None = simplest
     if len(names) > len(baselines) and len(np.unique(held_out.bundles)) > 1:
-        emphasis = held_out.weights
-        for turn in range(3):
-            found, unseen = blend(
-                guesses[:, kept],
-                truth,
-                emphasis,
-                cells.kinds,
-                _MOST_KINDS,
-                held_out.bundles,
-                random,
-            )
-            if turn == 0:
-                # Huber's weights: a few spikes that no candidate foresees say little about them.
-                errors = np.abs(unseen - truth)
-                bend = 3.0 * np.sqrt(np.mean(errors**2)) + 1e-300
-                emphasis = held_out.weights * bend / np.maximum(errors, bend)
-            elif turn == 1:
-                largest = found[np.unique(cells.kinds)].max(axis=0) / 3
-                worth = np.maximum(found[cells.kinds].mean(axis=0), largest)
-                kept = kept[worth >= min(_LEAST_SHARE, worth.max())]
-        blended = np.clip(mean + units * unseen, low, high)
-        if loss(blended) < loss(values):
-            baseline, values, weights = None, blended, np.zeros_like(weights)
-            weights[:, kept] = found
+        best, its_weights = _robust_blend(held_out, units, random)
+        best = np.clip(best, low, high)
+        if ExactTerms.name in names:
+            exact = alone(ExactTerms.name)
+            if loss(exact[0]) <= _AS_GOOD * loss(best):
+                best, its_weights = exact
+        # A gain of less than one cell's error is luck.
+        if loss(best) * (1 + 1 / len(best)) < loss(values):
+            baseline, values, weights = None, best, its_weights
     features = cells.features(values, weights, held_out.whole)
     errors = (values - held_out.truth) / units
     spread = fit_spread(errors, features, variable, structure.limits.shape[1], features.shape[1])
     return Verdict(held_out, weights, values, spread, baseline)
+
+
+def _robust_blend(
+    held_out: HeldOutCells, units: Array, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return the blend in each cell under weights that never saw it, and the weights by kind."""
+    mean, kinds = held_out.cells.guesses[:, 0], held_out.cells.kinds
+    guesses = (held_out.cells.guesses[:, 1:] - mean[:, None]) / units[:, None]
+    truth = (held_out.truth - mean) / units
+
+    def blend_of(some: Array, emphasis: Array) -> tuple[Array, Array]:
+        return blend(some, truth, emphasis, kinds, _MOST_KINDS, held_out.bundles, random)
+
+    # Huber's weights: a few spikes that no candidate foresees say little about them.
+    errors = np.abs(blend_of(guesses, held_out.weights)[1] - truth)
+    bend = 3.0 * np.sqrt(np.mean(errors**2)) + 1e-300
+    emphasis = held_out.weights * bend / np.maximum(errors, bend)
+
+    found = blend_of(guesses, emphasis)[0]
+    worth = np.maximum(found[kinds].mean(axis=0), found[np.unique(kinds)].max(axis=0) / 3)
+    kept, weights = worth >= min(_LEAST_SHARE, worth.max()), np.zeros_like(found)
+    weights[:, kept], unseen = blend_of(guesses[:, kept], emphasis)
+    return mean + units * unseen, weights
