@@ -107,6 +107,10 @@ class Entries(ABC):
     def summary(self) -> Summary:
         """The sums that do not depend on a model."""
 
+    def compressed(self, rank: int) -> tuple[list[Array], Array] | None:
+        """Return the bases and core of a Tucker compression, if a full array clearly has one."""
+        return None
+
     def least_squares(self, factors: Factors) -> tuple[float, list[Array]]:
         """Return ½ Σ w (model − y)² and its partial derivatives in each factor."""
         return self.cost_and_slopes(factors, SQUARED)

@@ -12,9 +12,11 @@ from .._checks import Array
 from ..kernels._api import (
     aligned_zeros,
     arrange,
+    dense_compression,
     dense_core_product,
     dense_cost_and_gradient,
     dense_row_sums,
+    full_contractions,
     fused,
     lanes_for,
     over_ranges,
@@ -23,7 +25,7 @@ from ..kernels._api import (
 )
 from ..losses._api import SQUARED, CompiledLoss, Huber, Loss, Squared
 from ..tensors._api import Observations, as_observations, balanced_split, distinct_names
-from ._entries import Batch, Entries, Factors, Rewrite, Spectrum, Summary, Survey
+from ._entries import Batch, Entries, Factors, Rewrite, Spectrum, Summary, Survey, products_without
 from ._spectrum import FibreSample, fibre_share, leading_spectrum
 
 _CHUNK = 2**18
@@ -37,6 +39,8 @@ _DENSE_FROM = 0.3
 _MOST_ALONG_FIBRES = 12
 # A larger sample of fibres is found again each time, as it would outweigh the entries.
 _CACHED_SHARE = 0.2
+# A difference of this share of its parts keeps eleven digits.
+_RESOLVED = 1e-5
 _NO_WEIGHTS = np.empty(0)
 
 _arranged: "WeakKeyDictionary[Observations, LocalEntries]" = WeakKeyDictionary()
@@ -87,9 +91,8 @@ class LocalEntries(Entries):
         given = _NO_WEIGHTS if weights is None else weights
         narrowest = np.uint16 if shape[lead] <= 2**16 else np.uint32
         arranged = np.empty(indices.shape, narrowest), np.empty(len(values)), np.empty(len(given))
-        arrange.counting_sort(
-            *map(_read_only, (indices, values, given)), modes, np.cumsum(counts) - counts, *arranged
-        )
+        order = tuple(modes.tolist()), np.cumsum(counts) - counts
+        arrange.counting_sort(*map(_read_only, (indices, values, given)), *order, *arranged)
         return cls(*arranged, shape, modes)
 
     @cached_property
@@ -109,7 +112,7 @@ class LocalEntries(Entries):
 
     def _slice_sums(self, weights: Array) -> tuple[Array, ...]:
         totals = np.zeros(self._edges[-1])
-        arrange.add_slice_sums(self._cells, weights, np.array(self._offsets), totals)
+        arrange.add_slice_sums(self._cells, weights, self._offsets, totals)
         return tuple(self._unstack(totals))
 
     def cost_and_slopes(
@@ -119,8 +122,11 @@ class LocalEntries(Entries):
             return self._interpreted(factors, loss)
         kernels, constants = fused(loss, _taken_off(loss, less))
         if self._dense is not None:
-            if type(loss) is Squared and not less and self._suits_fibres(factors[0].shape[1]):
+            plain = type(loss) is Squared and not less
+            if plain and self._suits_fibres(factors[0].shape[1]):
                 return self._along_fibres(factors)
+            if plain and self._is_full and (expanded := self._expanded(factors)):
+                return expanded
 
             def to_slopes(*tile: Array) -> float:
                 return kernels.to_slopes(*tile, constants)
@@ -137,6 +143,21 @@ class LocalEntries(Entries):
 
         cost, gradient = self._threaded_sum(task, *stacked.shape)
         return cost, self._unstack(gradient[:, : factors[0].shape[1]])
+
+    @property
+    def _is_full(self) -> bool:
+        whole = len(self._values) == math.prod(self.shape) and not len(self._weights)
+        return whole and self._dense is not None
+
+    def _expanded(self, factors: Factors) -> tuple[float, list[Array]] | None:
+        """Return ½‖Y‖² − ⟨Y, M⟩ + ½‖M‖² and its partials, unless too many digits cancel."""
+        assert self._dense is not None
+        pulls = full_contractions(self._dense[0], factors, balanced_split(self.shape))
+        grams = [x.T @ x for x in factors]
+        pushes = [x @ products_without(grams, mode) for mode, x in enumerate(factors)]
+        cost = self.summary.squares / 2 + np.vdot(factors[0], pushes[0] / 2 - pulls[0])
+        size = self.summary.squares + products_without(grams).trace()
+        return (cost, list(map(np.subtract, pushes, pulls))) if cost > _RESOLVED * size else None
 
     def _suits_fibres(self, rank: int) -> bool:
         return rank <= _MOST_ALONG_FIBRES and self.shape[-1] >= 8 and not len(self._weights)
@@ -234,6 +255,11 @@ class LocalEntries(Entries):
                 values = values * self._weights[chunk]
             result += (left * values[:, None]).T @ right
         return result.reshape(sizes)
+
+    def compressed(self, rank: int) -> tuple[list[Array], Array] | None:
+        if self._dense is None or not self._is_full:
+            return None
+        return dense_compression(self._dense[0].reshape(self.shape), rank)
 
     def residual_spectrum(
         self, factors: Factors | None, mode: int, count: int, seed: int
@@ -368,7 +394,7 @@ class LocalEntries(Entries):
         if len(self._values) < _DENSE_FROM * size:
             return None
         values, weights = np.full(size, np.nan), np.zeros(size if len(self._weights) else 0)
-        strides = np.array([math.prod(self.shape[mode + 1 :]) for mode in self._modes])
+        strides = tuple(math.prod(self.shape[mode + 1 :]) for mode in self._modes)
         once = arrange.scatter(self._cells, self._values, self._weights, strides, values, weights)
         return (values, weights) if once else None
 

@@ -1,6 +1,7 @@
 """What the other packages may use of `fitting`."""
 
 from ._complete import complete
+from ._misleading import FillAdvice
 from ._priors import terms_of
 from ._result import Fit, Progress
 from ._run import private_generator
@@ -9,6 +10,7 @@ from .descent._loop import Limits, descend
 from .descent._monitor import Monitor, check_progress
 
 __all__ = [
+    "FillAdvice",
     "Fit",
     "Limits",
     "Monitor",

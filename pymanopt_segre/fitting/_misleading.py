@@ -25,12 +25,17 @@ _DROWNED, _UNEXPLAINED = 0.3, 0.5
 _CLOSE_FIT = 0.02
 
 
-def misleading(entries: Entries, model: CPModel, relative_error: float) -> Iterator[str]:
+class FillAdvice(str):
+    """A warning for those who want fills, which an application with other aims leaves out."""
+
+
+def misleading(entries: Entries, model: CPModel, relative_error: float) -> Iterator[FillAdvice]:
     """Yield a message for slices that the fit ignores, and for fills far outside the data."""
     if relative_error > 1e-9 and min(entries.shape) <= _MOST_VARIABLES:
-        yield from _ignored_slices(entries.sample(_SAMPLE), model, entries.summary.largest)
+        sample = entries.sample(_SAMPLE)
+        yield from map(FillAdvice, _ignored_slices(sample, model, entries.summary.largest))
     if relative_error > _CLOSE_FIT:
-        yield from _wild_fills(entries, model)
+        yield from map(FillAdvice, _wild_fills(entries, model))
 
 
 def _ignored_slices(sample: Observations, model: CPModel, unit: float) -> Iterator[str]:

@@ -4,7 +4,13 @@ from . import _arrange as arrange
 from . import _banded as banded
 from . import _sums as sums
 from ._box import box_value_and_gradient
-from ._dense import dense_core_product, dense_cost_and_gradient, dense_row_sums
+from ._dense import (
+    dense_compression,
+    dense_core_product,
+    dense_cost_and_gradient,
+    dense_row_sums,
+    full_contractions,
+)
 from ._fibres import gram_product
 from ._fused import fused
 from ._rows import aligned_zeros, lanes_for, padded_width
@@ -15,9 +21,11 @@ __all__ = [
     "arrange",
     "banded",
     "box_value_and_gradient",
+    "dense_compression",
     "dense_core_product",
     "dense_cost_and_gradient",
     "dense_row_sums",
+    "full_contractions",
     "fused",
     "gram_product",
     "lanes_for",

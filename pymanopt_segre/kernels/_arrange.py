@@ -5,9 +5,12 @@ import numpy as np
 from .._checks import Array
 from ._compile import kernel
 
+# A tuple's length is part of its type, so the loops over the modes are unrolled.
+Ints = tuple[int, ...]
+
 
 @kernel
-def add_slice_sums(cells: Array, weights: Array, offsets: Array, sums: Array) -> None:
+def add_slice_sums(cells: Array, weights: Array, offsets: Ints, sums: Array) -> None:
     """Add each entry's weight to the slice that holds it, in every mode."""
     for entry in range(len(cells)):
         weight = weights[entry] if len(weights) else 1.0
@@ -20,7 +23,7 @@ def counting_sort(
     cells: Array,
     values: Array,
     weights: Array,
-    modes: Array,
+    modes: Ints,
     starts: Array,
     sorted_cells: Array,
     sorted_values: Array,
@@ -84,7 +87,7 @@ def scatter(
     cells: Array,
     values: Array,
     weights: Array,
-    strides: Array,
+    strides: Ints,
     dense_values: Array,
     dense_weights: Array,
 ) -> bool:

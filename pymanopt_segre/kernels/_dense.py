@@ -9,6 +9,10 @@ from ._threads import over_ranges
 
 # A tile of residuals is written once and read twice, so it should stay in the cache.
 _TILE_CELLS = 2**15
+# Each step damps the noise in a singular vector by the square of their singular values' ratio.
+_SUBSPACE_STEPS, _SPARE_VECTORS, _CLEAR = 2, 2, 1.5
+# Up to this many rows for each vector, an unfolding's whole Gram matrix costs less than the steps.
+_SHORT = 10
 
 
 def khatri_rao_chain(factors: Sequence[Array]) -> list[Array]:
@@ -66,6 +70,23 @@ def dense_cost_and_gradient(
     ]
 
 
+def full_contractions(values: Array, factors: Sequence[Array], split: int) -> list[Array]:
+    """Return Σ y h for each factor row, where the flat `values` have no NaN."""
+    lefts, rights = khatri_rao_chain(factors[:split]), khatri_rao_chain(factors[split:])
+    left, right = lefts[-1], rights[-1]
+    matrix, left_sums = values.reshape(len(left), len(right)), np.empty_like(left)
+
+    def task(start: int, stop: int) -> Array:
+        np.matmul(matrix[start:stop], right, out=left_sums[start:stop])
+        return left[start:stop].T @ matrix[start:stop]
+
+    right_sums = np.sum(over_ranges(task, len(left), values.size * left.shape[1]), axis=0)
+    return [
+        *back_through_chain(left_sums, lefts, factors[:split]),
+        *back_through_chain(right_sums.T, rights, factors[split:]),
+    ]
+
+
 def dense_row_sums(
     values: Array, weights: Array, factors: Sequence[Array], split: int
 ) -> list[Array]:
@@ -92,6 +113,30 @@ def dense_core_product(
     cells = values if core is None else _mode_products(core, [basis.T for basis in bases]).ravel()
     cells = np.where(np.isnan(values), 0, cells * weights if len(weights) else cells)
     return _mode_products(cells, bases).reshape([basis.shape[1] for basis in bases])
+
+
+def dense_compression(array: Array, rank: int) -> tuple[list[Array], Array] | None:
+    """Return up to `rank` leading singular vectors of each unfolding, and the core in them.
+
+    If the last of them does not stand clear of the next, the rank is not evident: return None.
+    """
+    bases, core, random = [], array, np.random.default_rng(0)
+    for size in array.shape:  # Each product moves its mode to the end.
+        unfolding = core.reshape(size, -1)
+        basis, rows = np.eye(min(size, _SHORT * (rank + _SPARE_VECTORS))), unfolding
+        if size > len(basis):
+            basis = random.standard_normal((size, rank + _SPARE_VECTORS))
+            for _ in range(_SUBSPACE_STEPS):
+                basis = np.linalg.qr(unfolding @ (basis.T @ unfolding).T)[0]
+            rows = basis.T @ unfolding
+        squares, axes = np.linalg.eigh(rows @ rows.T)
+        squares = np.maximum(squares, 1e-14 * squares[-1])  # The rest is rounding.
+        if size > rank and not squares[-rank] > _CLEAR**2 * squares[-rank - 1]:
+            return None
+        leading = axes[:, : -rank - 1 : -1]
+        bases.append(basis @ leading)
+        core = rows.T @ leading
+    return bases, core.reshape([basis.shape[1] for basis in bases])
 
 
 def _mode_products(tensor: Array, matrices: Sequence[Array]) -> Array:

@@ -75,13 +75,13 @@ class SharedBlock:
     """A matrix B whose block for row i is S_i G S_i, with one G for all and S_i diagonal."""
 
     def __init__(self, gram: Array, scales: Array) -> None:
-        self._scales = scales
+        self._scales, self._shrinks = scales, scales**-2 if scales.shape[1] == 1 else None
         self._inverse = solve_positive(gram, np.eye(len(gram)))
 
     def solve(self, right: Array) -> Array:
-        if self._scales.shape[1] == 1:  # A row's one scale commutes with G.
+        if self._shrinks is not None:  # A row's one scale commutes with G.
             solution = right @ self._inverse
-            solution *= self._scales**-2
+            solution *= self._shrinks
             return solution
         return (right / self._scales) @ self._inverse / self._scales
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._checks import Array
 from ...entries._api import Entries, scaled_factors
-from ...geometry._api import parameter_count
+from ...geometry._api import lengths, parameter_count
 from ...losses._api import SQUARED, Loss, Squared
 from ...objectives._api import Ridge, Term, baseline, is_built_in
 from .. import _health, _starts
@@ -16,6 +16,7 @@ from ..descent._loop import Limits, Outcome, Stop
 from ..descent._monitor import Monitor
 from ..descent._nonnegative import soft_bounds
 from ..descent._terms import COLD, WARM, descend_terms
+from ._pencil import pencil_start
 
 # Terms must be fitted well before their residual shows the next; a last warm-up need not be.
 _ROUGH_TOLERANCE, _WARM_UP_TOLERANCE = 1e-2, 1e-1
@@ -35,6 +36,8 @@ _FEWEST_STEPS_TO_JUDGE = 20
 # A sound model is up to a fifth larger than the observed values, since they may miss its peaks.
 _FAIR_OVERSHOOT = 1.2
 _SAME_MINIMUM = 1e-3
+# Clipping a part of this length off a unit column turns it by under six degrees.
+_NEARLY_NONNEGATIVE = 0.1
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class Solver:
         summary = self.stand_in(None).summary
         easy = summary.observed_share > _SHARE_FOR_POSITIVE_START or summary.count < _SMALL_PROBLEM
         positive = easy and _starts.is_one_signed(summary) and not self.entries.absent_weight
+        start = start or (None if known else self._direct_start(rank))
         first = start or (_starts.positive_start(summary, rank, self.random) if positive else None)
         best, failures = self._attempt(first, rank, warm=start is not None), 0
         most_failures = 2 if thorough and not self.entries.absent_weight else 1
@@ -99,6 +103,15 @@ class Solver:
             limits = replace(self.limits, astray=self._lost)
             best = replace(self, limits=limits).refine(best.point)
         return best
+
+    def _direct_start(self, rank: int) -> list[Array] | None:
+        """Return terms that nearly fit a full tensor already, and nearly keep their bounds."""
+        point = pencil_start(self.entries, rank) if type(self) is Solver else None
+        if point is None:
+            return None
+        point = _starts.oriented(point, self.nonnegative)
+        below = (lengths(np.minimum(point[1 + mode], 0)).max() for mode in self.nonnegative)
+        return point if max(below, default=0) < _NEARLY_NONNEGATIVE else None
 
     def gave_up(self, outcome: Outcome) -> bool:
         """Say whether a descent ran away by itself, so that going on would only make it worse."""

@@ -56,6 +56,7 @@ def fit_cells(data: EEMSet, rank: int, options: FitOptions) -> "tuple[Observatio
 def fit_set(data: EEMSet, rank: int, options: FitOptions) -> Unmixing:
     """Fit a prepared set. Warnings are recorded in the result, for the caller to raise."""
     from ...entries._api import core_consistency
+    from ...fitting._api import FillAdvice
 
     if data._recipe is None:
         raise ValueError("the set is not prepared")
@@ -92,7 +93,7 @@ def fit_set(data: EEMSet, rank: int, options: FitOptions) -> Unmixing:
         excluded=(),
         converged=bool(fit.converged),
         warnings=(
-            *fit.warnings,
+            *(warning for warning in fit.warnings if not isinstance(warning, FillAdvice)),
             *filter(None, [solution.warning]),
             *_echoes(data.emission, emission),
         ),
