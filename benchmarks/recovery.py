@@ -1,7 +1,7 @@
 """How often the defaults find the right tensor, beside the peers.
 
     python benchmarks/recovery.py standard [--splatt PATH]
-    python benchmarks/recovery.py thin --seeds 2
+    python benchmarks/recovery.py thin --seeds 3
     python benchmarks/recovery.py sampling [--splatt PATH] [--figures docs/figures]
 
 All use cubes of rank 10 with 1% noise, and judge on held-out cells without noise. A peer
@@ -64,8 +64,9 @@ def thin(arguments: Any) -> None:
     """1000³ from ever fewer entries, with no limit on time."""
     print_header("Cosine", "Entries", "Below 0.02", "Median time", "Misses with a warning")
     complete(standard_problem(100, 0.9, 0, 10**5).data, 10)  # Loads the compiled loops.
-    for cosine in (0, 0.5):
-        for count in (500_000, 400_000, 300_000, 200_000):
+    thinning = {0: (400, 300), 0.5: (300, 200, 150, 120, 100), 0.9: (200, 150, 120, 100)}
+    for cosine, thousands in thinning.items():
+        for count in (1000 * number for number in thousands):
             times, warned = [], []
             for seed in range(arguments.seeds):
                 problem, began = standard_problem(1000, cosine, seed, count), time.perf_counter()

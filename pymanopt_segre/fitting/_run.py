@@ -35,6 +35,8 @@ _SEARCH_SHARE, _FIRST_FIT_SHARE = 0.7, 0.3
 # Steps × entries × terms that take about a second.
 _FREE_WORK = 2 * 10**8
 _FEWEST_STEPS_TO_START_OVER = 250
+# A large fit that ran away should say so soon, if its held-out error stays above this.
+_HURRIED_STEPS, _NOTHING_PREDICTED = 25, 0.95
 
 
 def private_generator(seed: Seed) -> np.random.Generator:
@@ -149,9 +151,7 @@ class Run:
     def _best_of_starts(self, rank: int) -> Outcome:
         solver = self._solver
         if self._priors.free:  # The strengths will change, so a long crawl would be wasted.
-            steps = max(TRIAL_ITERATIONS, self._affordable_steps(rank))
-            steps = min(steps, solver.limits.max_iterations)
-            solver = replace(solver, limits=replace(solver.limits, max_iterations=steps))
+            solver = self._hurried(max(TRIAL_ITERATIONS, self._affordable_steps(rank)))
         outcomes: list[Outcome] = []
         while len(outcomes) < self._starts and not (outcomes and self._monitor.out_of_time):
             with self._monitor.part(1 / (self._starts - len(outcomes))):
@@ -166,19 +166,27 @@ class Run:
     def _affordable_steps(self, rank: int) -> int:
         return _FREE_WORK // (self._entries.stored.summary.count * rank)
 
-    def _tune(self, outcome: Outcome) -> Outcome:
+    def _hurried(self, steps: int) -> Solver:
+        solver = self._solver
+        steps = min(steps, solver.limits.max_iterations)
+        return replace(solver, limits=replace(solver.limits, max_iterations=steps))
+
+    def _tune(self, outcome: Outcome, hurry: bool = False) -> Outcome:
+        """In a `hurry`, trials are short, and so is the last descent if they predicted nothing."""
+        solver = self._hurried(_HURRIED_STEPS) if hurry else self._solver
         with self._monitor.part(_SEARCH_SHARE, timed=True):
-            self._priors, point = choose_strengths(self._solver, self._priors, outcome.point)
+            self._priors, point, error = choose_strengths(solver, self._priors, outcome.point)
             if self._monitor.out_of_time:
                 self._messages.append("max_time cut the choice of strengths short. Raise it.")
-        return self._solver.refine(point)
+        hopeless = hurry and error > _NOTHING_PREDICTED
+        return (self._hurried(_HURRIED_STEPS) if hopeless else self._solver).refine(point)
 
     def _rein_in(self, outcome: Outcome, rank: int) -> Outcome:
         """Fit again under a ridge, since without one the model ran away."""
         overshoot = _health.overshoot(outcome.point, self._solver.judged_on(outcome).summary)
         ridge = SmallTerms().given("auto", self._entries, "ridge")
         count = self._entries.summary.count
-        if self._affordable_steps(rank) < _FEWEST_STEPS_TO_START_OVER:
+        if large := self._affordable_steps(rank) < _FEWEST_STEPS_TO_START_OVER:
             # Each new start would fail as slowly as the last, so go on from this one. The search
             # begins at the ridge that would be best if all still unexplained were noise.
             share = min(parameter_count(self._entries.shape, rank) / count, 1)
@@ -189,7 +197,7 @@ class Run:
             with self._monitor.part(_FIRST_FIT_SHARE, timed=count >= _FEWEST_TO_TUNE):
                 outcome = self._solver.solve(rank)
         if count >= _FEWEST_TO_TUNE:
-            outcome = self._tune(outcome)
+            outcome = self._tune(outcome, hurry=large)
         self._messages.append(
             f"The entries do not determine the model: it grew to {overshoot:.3g} times the size of "
             f"the observed values, so it was fitted again with ridge="

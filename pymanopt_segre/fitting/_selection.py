@@ -109,13 +109,14 @@ def _terms_pay(added: int, error: float, standing: float, count: int) -> bool:
 
 def choose_strengths(
     solver: Solver, priors: Priors, point: list[Array]
-) -> tuple[Priors, list[Array]]:
+) -> tuple[Priors, list[Array], float]:
     """Walk each free strength up or down while the held-out error falls, in ever finer steps.
 
     Every trial starts from the best so far, so all stay in the basin of `point`.
 
     Returns:
-        The priors, and whichever point fits all entries best under them: that one, or a trial's.
+        The priors; whichever point fits all entries best under them, that one or a trial's; and
+        the held-out error.
     """
     trials = Trials(solver)
 
@@ -143,5 +144,6 @@ def choose_strengths(
                 if moves:
                     break
     objective = Objective(solver.entries, priors.penalties(), loss=solver.loss)
-    comparable = isinstance(solver.loss, Squared)
-    return priors.settled(), min(point, points[0], key=objective.cost) if comparable else point
+    if isinstance(solver.loss, Squared):
+        point = min(point, points[0], key=objective.cost)
+    return priors.settled(), point, least

@@ -7,6 +7,7 @@ from ..entries._api import Entries, Summary, ZeroFilled, scaled_factors
 from ..geometry._api import dots, lengths, ratio, unit
 from ..objectives._api import Point
 from ._health import term_cosines
+from .solving._overlap import overlap_with
 from .solving._sweeps import swept_terms
 
 # An eigenvalue shows a term if it stands this far above the noise, and is not dwarfed by the first.
@@ -17,6 +18,8 @@ _SAMPLE_SEED = 0
 # The squared mean over the mean square: about 1 / count for centred data, and above this even
 # for narrow peaks on a floor of zeros.
 _ONE_SIGNED = 0.05
+# With a smaller share of the cells, few entries meet in a fibre, and unfoldings can miss terms.
+_FEW_PAIRS = 0.05
 # Starts are smaller than what they stand for, as terms grow more readily than they turn.
 _POSITIVE_SIZE, _NEW_TERM_SIZE = 0.6, 0.1
 
@@ -47,7 +50,8 @@ def add_terms(
     """Add to `point` the terms that its residual shows above the sampling noise, up to `rank`.
 
     At least one is added. The new factors are a random basis of the leading eigenvectors of each
-    unfolding's Gram matrix; which mixtures of those are the terms is left to the descent.
+    unfolding's Gram matrix; which mixtures of those are the terms is left to the descent. Where
+    the unfoldings show nothing, terms that overlap the heaviest known one are looked for.
     """
     summary, order = entries.summary, len(entries.shape)
     missing = rank - (0 if point is None else len(point[0]))
@@ -62,12 +66,18 @@ def add_terms(
         for values, _, noise in spectra
     ]
     count = missing if all_at_once else int(np.clip(np.ceil(np.median(clear)), 1, missing))
+    bases = [spectrum.vectors[:, :count] for spectrum in spectra]
+    centres = [np.zeros((1, 1))] * order
+    blind = np.median(clear) < 1 and order > 2 and summary.observed_share < _FEW_PAIRS
+    if blind and point is not None and not all_at_once:
+        overlap = overlap_with(entries, point, missing, random)
+        if found := overlap.bases[0].shape[1]:
+            count, (centres, bases) = found, overlap
 
     new = []
-    for spectrum, coverage in zip(spectra, summary.coverage, strict=True):
-        basis = spectrum.vectors[:, :count]
+    for centre, basis, coverage in zip(centres, bases, summary.coverage, strict=True):
         mixing = np.linalg.qr(random.standard_normal((count, count)))[0]
-        columns = basis @ mixing[: basis.shape[1]]
+        columns = centre + basis @ mixing[: basis.shape[1]]
         # A trace of noise keeps a column off the exact zeros where a descent cannot begin.
         trace = unit(random.standard_normal(columns.shape) * (coverage > 0)[:, None])
         new.append(unit(ratio(columns, lengths(columns)) + 1e-3 * trace))
