@@ -8,6 +8,7 @@ DATA is a folder with gaps/ and fluorescence/; docs/benchmarks/imputation.md nam
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ from scipy.stats import gmean
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
+from threadpoolctl import threadpool_limits
 
 from pymanopt_segre import complete, impute
 from pymanopt_segre.files import read_tensor
@@ -54,6 +56,7 @@ def interpolated(given: Any, mode: int = 0) -> np.ndarray:
     return np.moveaxis(table.fillna(np.nanmean(given)).to_numpy().reshape(shape), 0, mode)
 
 
+@threadpool_limits.wrap(1)  # A second thread doubles the time of their small regressions.
 def by_peer(imputer: Any, given: Any, new: Any = None) -> np.ndarray:
     """Fill standardised columns, which is how scikit-learn's imputers do best."""
     table, wanted = as_table(given), as_table(given if new is None else new)
@@ -89,10 +92,9 @@ def traffic(data: Path) -> None:
             name_of(*key), *figures, expected, covered(problem, result), duration(seconds[key])
         )
         if key == ("Hangzhou", "cells", 0.3):
-            known = ~np.isnan(problem.given)
+            # Without a mask, which makes it about ten times as slow.
             sweeps = {"n_iter_max": 1000, "tol": 0, "init": "random", "random_state": 0}
-            tensor = np.where(known, problem.given, 0)
-            peer = seconds_of(lambda: parafac(tensor, 40, mask=known, **sweeps))  # noqa: B023
+            peer = seconds_of(partial(parafac, np.nan_to_num(problem.truth), 40, **sweeps))
     print_row("Geometric mean", "", "", f"{gmean(ratios):.2f}", "", "", "")
     own = [taken / peer for key, taken in seconds.items() if key[0] == "Hangzhou"]
     print(f"\n1000 sweeps of parafac: {duration(peer)}. Ratios: {min(own):.1f} to {max(own):.1f}.")
