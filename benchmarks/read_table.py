@@ -48,7 +48,7 @@ def write_table(path: Path, rows: int, spelling: str | None) -> None:
 def main() -> None:
     parser = new_parser(__doc__)
     parser.add_argument("--rows", type=int, default=10**7)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
 
     print(f"{arguments.rows:,} rows, median of {arguments.repeats}, pandas {pd.__version__}")

@@ -64,7 +64,7 @@ def thin(arguments: Any) -> None:
     """1000³ from ever fewer entries, with no limit on time."""
     print_header("Cosine", "Entries", "Below 0.02", "Median time", "Misses with a warning")
     complete(standard_problem(100, 0.9, 0, 10**5).data, 10)  # Loads the compiled loops.
-    thinning = {0: (400, 300), 0.5: (300, 200, 150, 120, 100), 0.9: (200, 150, 120, 100)}
+    thinning = {0: (400, 300), 0.5: (200, 150, 100, 80, 60), 0.9: (100, 80, 60)}
     for cosine, thousands in thinning.items():
         for count in (1000 * number for number in thousands):
             times, warned = [], []

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 import numpy as np
@@ -38,8 +39,10 @@ def parse_regular(text: Text, line: int, delimiter: str, width: int) -> list[pa.
     body = memoryview(text)[start:]
     # Some writers put a space before a cell's opening quotation mark.
     padded = quoted and delimiter != SPACES and b' "' in bytes(body[:_HEAD_BYTES])
-    if padded and _consists_of(_SPACED_CELL, body, delimiter):
-        body = _tightened(body)
+    if padded:
+        with ThreadPoolExecutor(1) as pool:  # Both are slow, and neither holds the GIL.
+            tightened = pool.submit(_tightened, body)
+            body = tightened.result() if _consists_of(_SPACED_CELL, body, delimiter) else body
     table = _parse(body, delimiter, width, quoted)
     if delimiter == SPACES:
         if table is None or any(_has_empty_cell(column) for column in table.columns):
