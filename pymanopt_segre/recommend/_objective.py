@@ -1,31 +1,22 @@
 """The default recommender's cost, on the product of the Segre manifold and the biases."""
 
-import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pymanopt
 from pymanopt.manifolds import Euclidean, Product
 
 from .._checks import Array
 from ..entries._api import Entries, products_without, scaled_factors
-from ..fitting._api import SearchLine, Trial, newton_search
 from ..geometry._api import SegreProduct, dots
-from ..objectives._api import PointMemory, from_changes, to_slopes
+from ..objectives._api import from_changes, to_slopes
+from ._penalized import Evaluation, PenalizedObjective
 from ._prior import RowPrior
 
 # [[weights, *factors], the biases of all modes in one vector]
 Point = Sequence[Any]
 # A bias is held to its prior as firmly as by this many ratings.
 BIAS_STRENGTH = 5.0
-
-
-class _Evaluation(NamedTuple):
-    cost: float
-    error: float  # Half the squared error.
-    partials: list[Array]
-    stiffness: list[Array]  # Per mode and term, the penalty's curvature where D = 1.
 
 
 def with_biases(point: Point) -> list[Array]:
@@ -39,38 +30,20 @@ def with_biases(point: Point) -> list[Array]:
     return joined
 
 
-class RatingsObjective:
+class RatingsObjective(PenalizedObjective):
     """½ Σ (biases + terms − rating)² + γ Σ_terms λ Π_k ‖x_k‖ + ½ β Σ_k ‖b_k‖².
 
     Each norm is that of its mode's `RowPrior`. For users and items alone the middle sum is a
     weighted nuclear norm, which shrinks every term and silences those that only fit noise.
     """
 
-    restart = math.inf
-
     def __init__(
         self, entries: Entries, priors: Sequence[RowPrior], rank: int, strength: float
     ) -> None:
         self._entries, self._priors, self._rank, self._strength = entries, priors, rank, strength
         self._edges = np.cumsum(entries.shape)[:-1]
-        self._memory = PointMemory[_Evaluation](2, trusted=True)
-        self._step = 1.0
-        self.manifold = Product([SegreProduct(entries.shape, rank), Euclidean(sum(entries.shape))])
-
-    def problem(self, preconditioner: Callable[[Any, Any], Any] | None = None) -> pymanopt.Problem:
-        decorate = pymanopt.function.numpy(self.manifold)
-        return pymanopt.Problem(
-            self.manifold,
-            decorate(lambda *arrays: self._evaluate(arrays).cost),
-            euclidean_gradient=decorate(lambda *arrays: self._evaluate(arrays).partials),
-            preconditioner=preconditioner,
-        )
-
-    def search(self, line: SearchLine) -> Trial:
-        """The preconditioner's scale is off by a steady factor, so the last step is tried first."""
-        reached = newton_search(line, self._step)
-        self._step = reached.step
-        return reached
+        parts = [SegreProduct(entries.shape, rank), Euclidean(sum(entries.shape))]
+        super().__init__(Product(parts), first_step=1.0)
 
     def stiffness(self, point: Point) -> list[Array]:
         return self._evaluate([*point[0], point[1]]).stiffness
@@ -78,10 +51,7 @@ class RatingsObjective:
     def relative_error(self, point: Point) -> float:
         return self._entries.summary.relative_error(self._evaluate([*point[0], point[1]]).error)
 
-    def _evaluate(self, arrays: Sequence[Array]) -> _Evaluation:
-        return self._memory.get(arrays, self._compute)
-
-    def _compute(self, arrays: Sequence[Array]) -> _Evaluation:
+    def _compute(self, arrays: Sequence[Array]) -> Evaluation:
         weights, *factors, biases = arrays
         rank = self._rank
         error, slopes = self._entries.least_squares(with_biases([arrays[:-1], biases]))
@@ -102,7 +72,7 @@ class RatingsObjective:
             cost += pull @ bias / 2
             bias_partials.append(slopes[mode][:, rank + mode] + pull)
         stiffness = [penalties / (weights * square) for square in squares]
-        return _Evaluation(cost, error, [*partials, np.concatenate(bias_partials)], stiffness)
+        return Evaluation(cost, error, [*partials, np.concatenate(bias_partials)], stiffness)
 
     def precondition(self, point: Point, vector: Point) -> Any:
         """Divide by the curvature of each row, as expected from its number of ratings."""

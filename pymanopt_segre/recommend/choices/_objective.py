@@ -1,18 +1,17 @@
 """The cost of a model of choices: a sum over all cells, in which the absent ones are zeros."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import pymanopt
 
 from ..._checks import Array
 from ...entries._api import Entries, ZeroFilled, products_without, scaled_factors
-from ...fitting._api import SearchLine, Trial, newton_search
 from ...geometry._api import SegreProduct, TangentVector, dots
 from ...losses._api import SQUARED
-from ...objectives._api import PointMemory, from_changes, to_slopes
+from ...objectives._api import from_changes, to_slopes
+from .._penalized import Evaluation, PenalizedObjective
 
 Point = Sequence[Array]
 
@@ -37,14 +36,7 @@ class Norm(NamedTuple):
         return product
 
 
-class _Evaluation(NamedTuple):
-    cost: float
-    error: float  # Half the weighted squared error.
-    partials: list[Array]
-    stiffness: list[Array]  # Per mode and term, the multiple of the norm's form in the curvature.
-
-
-class ChoiceObjective:
+class ChoiceObjective(PenalizedObjective):
     """½ Σ_chosen w (model − 1)² + ½ c Σ_absent model² + γ Σ_terms λ Π_k ‖x_k‖.
 
     Each mode has a `Norm` of its own. For users and items alone the last sum is a weighted nuclear
@@ -57,8 +49,6 @@ class ChoiceObjective:
         strength: γ, over the spectral norm that chance alone gives such a matrix.
         context_strength: How many times dearer it is for a term to depend on a context.
     """
-
-    restart = math.inf
 
     def __init__(
         self,
@@ -81,25 +71,10 @@ class ChoiceObjective:
 
         variance = absent_weight * max(1 - summary.count / (users * items), 0.1)
         chance = sum(math.sqrt(variance * summary.count / size) for size in (users, items))
-        self._strength, self._step = strength * chance, 0.7
+        self._strength = strength * chance
         self._excess = summary.weight / summary.count - self.entries.absent_weight
-        self._memory = PointMemory[_Evaluation](2, trusted=True)
-        self.manifold = SegreProduct(chosen.shape, rank)
-
-    def problem(self, preconditioner: Callable[[Any, Any], Any] | None = None) -> pymanopt.Problem:
-        decorate = pymanopt.function.numpy(self.manifold)
-        return pymanopt.Problem(
-            self.manifold,
-            decorate(lambda *point: self._evaluate(point).cost),
-            euclidean_gradient=decorate(lambda *point: self._evaluate(point).partials),
-            preconditioner=preconditioner,
-        )
-
-    def search(self, line: SearchLine) -> Trial:
-        """All modes move at once, so the right step is steadily short of 1: try the last one."""
-        reached = newton_search(line, self._step)
-        self._step = reached.step
-        return reached
+        # All modes move at once, so the right step is short of 1.
+        super().__init__(SegreProduct(chosen.shape, rank), first_step=0.7)
 
     def stiffness(self, point: Point) -> list[Array]:
         return self._evaluate(point).stiffness
@@ -118,10 +93,7 @@ class ChoiceObjective:
         pull = overlaps - self._strength * np.sqrt(np.prod(squares, axis=0))
         return np.maximum(pull, np.abs(overlaps) / 10) / (self.entries.absent_weight + excess)
 
-    def _evaluate(self, point: Point) -> _Evaluation:
-        return self._memory.get(point, self._compute)
-
-    def _compute(self, point: Point) -> _Evaluation:
+    def _compute(self, point: Point) -> Evaluation:
         weights, *factors = point
         error, slopes = self.entries.cost_and_slopes(scaled_factors(point), SQUARED)
         images = [norm.apply(x) for norm, x in zip(self.norms, factors, strict=True)]
@@ -133,7 +105,7 @@ class ChoiceObjective:
             image *= penalties * weights / square
             slope += image
         stiffness = [penalties / (weights * square) for square in squares]
-        return _Evaluation(error + penalties @ weights, error, [radial, *slopes], stiffness)
+        return Evaluation(error + penalties @ weights, error, [radial, *slopes], stiffness)
 
     def precondition(self, point: Point, gradient: Point) -> TangentVector:
         """Invert each row's block, as if its n choices were like everybody's.
