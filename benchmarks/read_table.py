@@ -1,6 +1,6 @@
 """Time `read_tensor` against `pandas.read_csv` on a long table.
 
-    python benchmarks/read_table.py [--rows 10000000] [--repeats 3]
+    python benchmarks/read_table.py [--rows 10000000] [--repeats 5]
 
 pandas only parses the file; `read_tensor` also turns labels into indices and checks the entries.
 The two take turns, so that a change in the machine's load meets both.

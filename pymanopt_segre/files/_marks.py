@@ -112,4 +112,4 @@ def _stands_apart(extreme: float, others: Array, familiar: bool) -> bool:
     if len(np.unique(others[:1000])) < (10 if abs(extreme) <= 9 or not familiar else 2):
         return False
     gap = np.abs(others / 2 - extreme / 2).min()
-    return bool(gap > (high / 2 - low / 2) * (1 if familiar else 3))
+    return bool(gap / (1 if familiar else 3) > high / 2 - low / 2)

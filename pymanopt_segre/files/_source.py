@@ -23,6 +23,7 @@ from ._signatures import HEAD_BYTES, kind_of, why_unread
 Text = bytes | mmap.mmap
 
 MAP_FROM_BYTES = 2**24
+_COPIED_BYTES = 2**26
 _START_BYTES = 2**20
 _CHUNK = 2**24
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -224,6 +225,21 @@ def _as_source(file: str, content: Text, stored_bytes: int) -> Source:
     if refusal := why_unread(content[:HEAD_BYTES]):
         raise FileFormatError(file, refusal)
     return Source(file, content, stored_bytes)
+
+
+def arrow_input(content: Text | memoryview) -> Any:
+    """Return bytes as a stream for Arrow's readers, in Arrow's own memory unless they are many.
+
+    Its threads let go of their input late. If that is Python's memory and Python is ending by then,
+    the process aborts. Many bytes take long enough to convert, and are dear to copy.
+    """
+    import pyarrow
+
+    if len(content) > _COPIED_BYTES:
+        return pyarrow.BufferReader(pyarrow.py_buffer(content))
+    copy = pyarrow.allocate_buffer(len(content))
+    memoryview(copy).cast("B")[:] = content
+    return pyarrow.BufferReader(copy)
 
 
 def _map_or_read(location: Path) -> Text:

@@ -75,6 +75,14 @@ def test_unknown_names_go_by_order_only_if_that_leaves_no_choice(tmp_path):
     assert rows(named) == [("ann", "tea", 4)]
 
 
+def test_words_in_the_place_of_ratings_are_refused_with_the_remedy(tmp_path):
+    (tmp_path / "r.csv").write_text("user,item,remarks\nann,tea,checked\nbob,tea,\n")
+    with pytest.raises(FileFormatError, match=r"line 2: .*'checked' is not .*rating=False"):
+        read_ratings(tmp_path / "r.csv")
+    with pytest.warns(UserWarning, match="not used: 'remarks'"):
+        assert read_ratings(tmp_path / "r.csv", rating=False).ratings is None
+
+
 def test_ids_that_went_through_floats_are_integers_again(tmp_path):
     (tmp_path / "r.csv").write_text("1.0,1.0,4\n20.0,1.5,3\n")
     assert rows(read_ratings(tmp_path / "r.csv")) == [(1, "1.0", 4), (20, "1.5", 3)]

@@ -329,3 +329,18 @@ def test_a_round_trip_through_a_workbook_is_exact(tmp_path_factory, thousandths)
     rows = [(*cell, value) for cell, value in expected.items()]
     pd.DataFrame(rows, columns=["name", "step", "value"]).to_excel(path, index=False)
     assert entries(read_tensor(path)) == expected
+
+
+def test_arrow_holds_no_memory_of_python_s_after_a_small_read():
+    # Its threads would abort the process by releasing that while Python ends.
+    content = bytearray(b"a,b\n1,2\n")
+    stream = _source.arrow_input(content)
+    content.clear()  # Raises BufferError while the memory is lent.
+    assert stream.read() == b"a,b\n1,2\n"
+
+
+def test_values_near_the_largest_float_are_read_without_overflow(tmp_path):
+    values = [*range(12), 1.19e308, 1.2e308, 1.7e308]
+    rows = "".join(f"s{at % 3},t{at // 3},{value!r}\n" for at, value in enumerate(values))
+    (tmp_path / "t.csv").write_text("site,time,value\n" + rows)
+    assert read_tensor(tmp_path / "t.csv").to_array().T.ravel().tolist() == values

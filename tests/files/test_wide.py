@@ -124,7 +124,9 @@ def test_files_that_continue_one_another_are_one_table(tmp_path):
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
 @pytest.mark.parametrize("level", ["site", "when"])
 def test_a_header_of_two_rows_as_pandas_writes_it(tmp_path, suffix, level):
-    frame = WIDE.rename_axis(columns="what").unstack(level, sort=False)
+    # Not by `unstack(sort=False)`, which scrambles the values in pandas 2.2.
+    parts = {label: WIDE.xs(label, level=level) for label in INDEX.unique(level)}
+    frame = pd.concat(parts, axis=1, names=[level, "what"]).swaplevel(axis=1)[NAMES]
     path = saved(frame, tmp_path / f"in{suffix}")
     data = read_tensor(path)
     order = [("site", "when", "what").index(name) for name in data.mode_names]

@@ -130,7 +130,7 @@ def load_ratings(source: Any, named: RatingColumns, options: ReadOptions) -> Rat
     }
     columns = _choose_columns(table, {"user": user, "item": item, "rating": rating}, further)
 
-    values = table.numbers(columns["rating"]) if "rating" in columns else None
+    values = _ratings_in(table, columns["rating"]) if "rating" in columns else None
     rated = np.ones(len(table), bool) if values is None else ~np.isnan(values)
     if not rated.any():
         raise FileFormatError(table.file, "no row has a rating")
@@ -146,6 +146,17 @@ def load_ratings(source: Any, named: RatingColumns, options: ReadOptions) -> Rat
         missing=int((~rated).sum()),
         notes=[*table.notes, *(() if values is None else doubt_marks(values[rated]))],
     )
+
+
+def _ratings_in(table: "Table", column: int) -> Array:
+    try:
+        return table.numbers(column)
+    except FileFormatError as error:
+        if column in _named(table, "rating") or not error.cause.endswith("is not a number"):
+            raise
+        # Not read as choices unasked: the words may be "like" and "dislike".
+        remedy = "if it holds no ratings, say so with rating=False or --no-ratings"
+        raise FileFormatError(error.file, f"{error.cause}; {remedy}", error.line) from None
 
 
 def _choose_columns(

@@ -32,7 +32,7 @@ def test_a_wide_table_comes_back_filled_with_its_other_columns(segre):
     assert (rms(numbers - TRUTH) < rms(given.interpolate(limit_direction="both") - TRUTH)).all()
 
     fills = pd.read_csv("out/fills.csv")
-    assert len(fills) == summary["filled"] == given.isna().sum(axis=None).sum()
+    assert len(fills) == summary["filled"] == given.isna().to_numpy().sum()
     np.testing.assert_allclose(fills["fill"], numbers.to_numpy()[given.isna()])
     assert (fills["low"] < fills["fill"]).all() and (fills["fill"] < fills["high"]).all()
     assert [row["variable"] for row in summary["validation"]["by_variable"]] == list(UNITS)

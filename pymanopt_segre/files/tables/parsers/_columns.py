@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from ...._errors import FileFormatError
-from ..._source import Text
+from ..._source import Text, arrow_input
 from ._delimited import SPACES, UNIT_SEPARATOR, Row
 
 _BATCH_ROWS = 2**16
@@ -84,7 +84,7 @@ def _parse(body: bytes | memoryview, delimiter: str, width: int, quoted: bool) -
     names = [str(at) for at in range(width)]
     try:
         return csv.read_csv(
-            pa.BufferReader(pa.py_buffer(body)),
+            arrow_input(body),
             csv.ReadOptions(column_names=names, block_size=2**22),
             csv.ParseOptions(
                 delimiter=delimiter, quote_char='"' if quoted else False, newlines_in_values=quoted

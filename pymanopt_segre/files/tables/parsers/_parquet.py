@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from ...._errors import FileFormatError, import_extra, parsing
 from ...._limits import MAX_BYTES, check_expansion
 from ..._layout import DASK_INDEX
-from ..._source import Source
+from ..._source import Source, arrow_input
 from .._table import Table
 
 
@@ -33,7 +33,7 @@ def read_parquet(source: Source) -> Table:
             at for at, item in enumerate(metadata.schema) if item.physical_type == "BYTE_ARRAY"
         ]
         table = parquet.ParquetFile(
-            pa.BufferReader(source.content), read_dictionary=texts, page_checksum_verification=True
+            arrow_input(source.content), read_dictionary=texts, page_checksum_verification=True
         ).read(use_threads=False)
         table.validate(full=True)
         if sum(map(_spelled_bytes, table.columns)) > MAX_BYTES:
