@@ -61,7 +61,10 @@ class Contest(NamedTuple):
     def fit(self, seed: int, **options: Any) -> CPModel:
         """Make a whole call, checking and sorting the entries included."""
         data, rank = self.problem.data, self.problem.rank
-        data = Observations(data.indices, data.values, data.shape)
+        if len(data) == math.prod(data.shape):  # The peers are given the array too.
+            data = data.values.reshape(data.shape)
+        else:
+            data = Observations(data.indices, data.values, data.shape)
         return complete(data, rank, nonnegative=self.nonnegative, seed=seed, **options).model
 
     def race(self, seed: int, target: float, limit: float) -> Result:

@@ -13,6 +13,7 @@ from ._entries import (
     products_without,
     scaled_factors,
 )
+from ._given import as_entries
 from ._holdout import (
     GapShapes,
     draw_cells,
@@ -22,7 +23,7 @@ from ._holdout import (
     shuffled_fold,
     suits_an_array,
 )
-from ._local import LocalEntries, as_entries
+from ._local import LocalEntries
 from ._scaling import on_scale, standardized
 from ._spectrum import fibre_share, leading_spectrum
 from ._window import Window

@@ -28,7 +28,8 @@ class Summary:
     weight: float  # Σ w
     total: float  # Σ w y
     squares: float  # Σ w y²
-    largest: float  # max |y|
+    lowest: float  # min y
+    highest: float  # max y
     slices: tuple[Array, ...]  # Σ w over each slice of each mode
     slice_counts: tuple[Array, ...]
 
@@ -38,10 +39,15 @@ class Summary:
             self.weight + other.weight,
             self.total + other.total,
             self.squares + other.squares,
-            max(self.largest, other.largest),
+            min(self.lowest, other.lowest),
+            max(self.highest, other.highest),
             tuple(map(np.add, self.slices, other.slices)),
             tuple(map(np.add, self.slice_counts, other.slice_counts)),
         )
+
+    @property
+    def largest(self) -> float:
+        return max(self.highest, -self.lowest, 0.0)
 
     @cached_property
     def density(self) -> float:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial, reduce
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from ..kernels._api import (
     sums,
 )
 from ..losses._api import SQUARED, CompiledLoss, Huber, Loss, Squared
-from ..tensors._api import Observations, as_observations, balanced_split, distinct_names
+from ..tensors._api import balanced_split, distinct_names
 from ._entries import Batch, Entries, Factors, Rewrite, Spectrum, Summary, Survey, products_without
 from ._spectrum import FibreSample, fibre_share, leading_spectrum
 
@@ -43,24 +42,6 @@ _CACHED_SHARE = 0.2
 _RESOLVED = 1e-5
 _NO_WEIGHTS = np.empty(0)
 
-_arranged: "WeakKeyDictionary[Observations, LocalEntries]" = WeakKeyDictionary()
-
-
-def as_entries(data: Any, mask: Any = None) -> Entries:
-    """Turn whatever a public function accepts as data into `Entries`."""
-    if isinstance(data, Entries):
-        if mask is not None:
-            raise ValueError("a mask goes with an array; distributed data holds observed entries")
-        return data
-    observations = as_observations(data, mask)
-    if observations not in _arranged:
-        _arranged[observations] = LocalEntries.arrange(
-            observations.indices, observations.values, observations.weights, observations.shape
-        )
-    entries = _arranged[observations]
-    entries.labels, entries.mode_names = observations.labels, observations.mode_names
-    return entries
-
 
 class LocalEntries(Entries):
     """Entries in order of the longest mode, with that mode's index in the first column.
@@ -71,9 +52,13 @@ class LocalEntries(Entries):
     def __init__(
         self, cells: Array, values: Array, weights: Array, shape: tuple[int, ...], modes: Array
     ) -> None:
+        self._cells, self._values = cells, values
+        self._lay_out(len(values), weights, shape, modes)
+
+    def _lay_out(self, count: int, weights: Array, shape: tuple[int, ...], modes: Array) -> None:
         self.shape, self.labels = shape, (None,) * len(shape)
         self.mode_names = distinct_names(self.labels)
-        self._cells, self._values, self._weights, self._modes = cells, values, weights, modes
+        self._count, self._weights, self._modes = count, weights, modes
         self._edges = [0, *np.cumsum(shape).tolist()]
         self._offsets = tuple(self._edges[mode] for mode in modes)
         self._fibres: dict[int, tuple[tuple[int, float], Array, Array]] = {}
@@ -83,7 +68,7 @@ class LocalEntries(Entries):
         cls, indices: Array, values: Array, weights: Array | None, shape: tuple[int, ...]
     ) -> "LocalEntries":
         """Copy checked entries into the order that the kernels like."""
-        modes = np.argsort([-size for size in shape], kind="stable")
+        modes = longest_first(shape)
         lead = int(modes[0])
         counts = np.zeros(shape[lead], dtype=np.intp)
         for chunk in _chunks(len(values), max(_CHUNK, shape[lead])):
@@ -97,15 +82,18 @@ class LocalEntries(Entries):
 
     @cached_property
     def summary(self) -> Summary:
-        values, weights = self._values, self._weights
-        counts = self._slice_sums(_NO_WEIGHTS)
+        return self._summary(self._values, self._slice_sums(_NO_WEIGHTS))
+
+    def _summary(self, values: Array, counts: tuple[Array, ...]) -> Summary:
+        weights = self._weights
         weighted = values * weights if len(weights) else values
         return Summary(
             count=len(values),
             weight=float(weights.sum()) if len(weights) else len(values),
             total=float(weighted.sum()),
             squares=float(np.einsum("e,e", weighted, values)),
-            largest=float(max(values.max(initial=0), -values.min(initial=0))),
+            lowest=float(values.min(initial=np.inf)),
+            highest=float(values.max(initial=-np.inf)),
             slices=self._slice_sums(weights) if len(weights) else counts,
             slice_counts=counts,
         )
@@ -146,7 +134,7 @@ class LocalEntries(Entries):
 
     @property
     def _is_full(self) -> bool:
-        whole = len(self._values) == math.prod(self.shape) and not len(self._weights)
+        whole = self._count == math.prod(self.shape) and not len(self._weights)
         return whole and self._dense is not None
 
     def _expanded(self, factors: Factors) -> tuple[float, list[Array]] | None:
@@ -185,7 +173,7 @@ class LocalEntries(Entries):
         """Let autograd work on a chunk of the model's values, between two compiled passes."""
         stacked, cost = self._stack(factors), 0.0
         gradient = aligned_zeros(*stacked.shape)
-        for chunk in _chunks(len(self._values), _CACHED_CHUNK):
+        for chunk in _chunks(self._count, _CACHED_CHUNK):
             cells, values, weights, *layout = self._arguments(chunk, stacked)
             losses, slopes = loss._value_and_slope(self._model(chunk, stacked), values)
             cost += float(losses @ weights if len(weights) else losses.sum())
@@ -244,7 +232,7 @@ class LocalEntries(Entries):
         sizes = [basis.shape[1] for basis in bases]
         split, columns = balanced_split(sizes), np.argsort(self._modes)
         result = np.zeros((math.prod(sizes[:split]), math.prod(sizes[split:])))
-        for chunk in _chunks(len(self._values), max(1, _CHUNK // sum(result.shape))):
+        for chunk in _chunks(self._count, max(1, _CHUNK // sum(result.shape))):
             rows = [b[self._cells[chunk, c]] for b, c in zip(bases, columns, strict=True)]
             left, right = reduce(_row_outer, rows[:split]), reduce(_row_outer, rows[split:])
             if core is None:
@@ -287,7 +275,7 @@ class LocalEntries(Entries):
         if (known := self._fibres.get(mode)) and known[0] == (seed, share):
             return known[1:]
         # A key and a place share one number, which sorts several times as fast as a pair.
-        bits, parts = max(32, len(self._values).bit_length()), []
+        bits, parts = max(32, self._count.bit_length()), []
         for chunk, lots in self._lots(seed, ignored=mode):
             chosen = np.flatnonzero(lots < int(share * 2**63))
             parts.append(lots[chosen] << np.uint64(bits) | (chosen + chunk.start).view(np.uint64))
@@ -306,21 +294,24 @@ class LocalEntries(Entries):
         )
 
     def split(self, seed: int, low: float, high: float) -> "tuple[LocalEntries, LocalEntries]":
-        held_out = np.empty(len(self._values), dtype=bool)
+        held_out = np.empty(self._count, dtype=bool)
         for chunk, lots in self._lots(seed):
             held_out[chunk] = (lots >= int(low * 2**63)) & (lots < int(high * 2**63))
         return self._subset(~held_out), self._subset(held_out)
 
     def sampled_cells(self, share: float) -> tuple[Array, Array]:
-        count = len(self._values)
-        chosen = np.random.default_rng(count).choice(count, math.ceil(share * count), replace=False)
+        chosen = self._drawn(share)
         return self._placed(self._cells[chosen])[:, np.argsort(self._modes)], self._values[chosen]
+
+    def _drawn(self, share: float) -> Array:
+        count = self._count
+        return np.random.default_rng(count).choice(count, math.ceil(share * count), replace=False)
 
     def survey(self, function: Survey, factors: Factors | None = None) -> list[Any]:
         stacked = None if factors is None else self._stack(factors)
         columns, results = np.argsort(self._modes), []
         # A function may make an array per slice, which must not outweigh its batch.
-        for chunk in _chunks(len(self._values), max(_CACHED_CHUNK, self._longest)):
+        for chunk in _chunks(self._count, max(_CACHED_CHUNK, self._longest)):
             values = self._values[chunk]
             weights = self._weights[chunk] if len(self._weights) else np.ones(len(values))
             model = np.zeros(len(values)) if stacked is None else self._model(chunk, stacked)
@@ -381,7 +372,7 @@ class LocalEntries(Entries):
             2**64, size=len(self.shape) + 1, dtype="u8"
         )
         multipliers[:-1][self._modes == ignored] = 0
-        for chunk in _chunks(len(self._values), _CHUNK):
+        for chunk in _chunks(self._count, _CHUNK):
             cells = self._placed(self._cells[chunk])
             keys = np.empty(len(cells), dtype=np.uint64)
             arrange.hash_cells(cells, multipliers, keys)
@@ -391,7 +382,7 @@ class LocalEntries(Entries):
     def _dense(self) -> tuple[Array, Array] | None:
         """The values (NaN if missing) and weights of all cells, if most are observed once."""
         size = math.prod(self.shape)
-        if len(self._values) < _DENSE_FROM * size:
+        if self._count < _DENSE_FROM * size:
             return None
         values, weights = np.full(size, np.nan), np.zeros(size if len(self._weights) else 0)
         strides = tuple(math.prod(self.shape[mode + 1 :]) for mode in self._modes)
@@ -424,12 +415,16 @@ class LocalEntries(Entries):
             out = aligned_zeros(rows, width)
             return task(slice(start, stop), out) or 0.0, out
 
-        work = self._cells.size * width * max(rows // self._edges[-1], 1)
-        (cost, result), *others = over_ranges(run, count or len(self._values), work)
+        work = self._count * len(self.shape) * width * max(rows // self._edges[-1], 1)
+        (cost, result), *others = over_ranges(run, count or self._count, work)
         for other_cost, other_result in others:
             cost += other_cost
             result += other_result
         return cost, result
+
+
+def longest_first(shape: tuple[int, ...]) -> Array:
+    return np.argsort([-size for size in shape], kind="stable")
 
 
 def _taken_off(loss: Loss, less: float) -> tuple[float, float]:

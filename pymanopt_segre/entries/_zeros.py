@@ -6,6 +6,7 @@ Every sum is taken as if all cells held 0, which needs only the factors' moments
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -124,7 +125,7 @@ class ZeroFilled(Entries):
         slices = tuple(own + self.absent_weight * (every - some) for own, every, some in parts)
         count = math.prod(self.shape) if self._cells.taken.all() else round(counts[0].sum())
         weight = float(slices[0].sum())
-        return Summary(count, weight, stored.total, stored.squares, stored.largest, slices, counts)
+        return replace(stored, count=count, weight=weight, slices=slices, slice_counts=counts)
 
     def cost_and_slopes(
         self, factors: Factors, loss: Loss, less: float = 0.0

@@ -71,8 +71,8 @@ def _ignored_slices(sample: Observations, model: CPModel, unit: float) -> Iterat
 
 
 def _wild_fills(entries: Entries, model: CPModel) -> Iterator[str]:
-    ends = entries.survey(lambda batch: (batch.values.min(), batch.values.max()))
-    low, high, fills = np.min(ends), np.max(ends), _some_values(model, entries.summary.count)
+    summary = entries.summary
+    low, high, fills = summary.lowest, summary.highest, _some_values(model, summary.count)
     if max(low - fills.min(), fills.max() - high) > high - low > 0:
         yield (
             f"The model's values run from {fills.min():.4g} to {fills.max():.4g}, far outside the "

@@ -9,12 +9,13 @@ from ._cells import (
     check_mode_names,
     distinct_names,
     frozen,
+    indices_where,
 )
 from ._filling import Form, Restore, as_array, form_of
 from ._interop import library_of
 from ._model import CPModel, as_model, as_plain, balanced_split, is_plain, mode_labels
 from ._npy import npz_names, read_npy, read_npz_member
-from ._observations import Observations, adopt_entries, as_observations, some_entries
+from ._observations import Observations, adopt_entries, as_observations, some_entries, whole_array
 from ._scaling import Scaling
 from .applying._locating import matched, places_of
 from .frames._evidence import TOTAL_WORDS, Column, is_key_name
@@ -68,6 +69,7 @@ __all__ = [
     "frame_cells",
     "frozen",
     "in_time_order",
+    "indices_where",
     "is_key_name",
     "is_plain",
     "is_time",
@@ -87,6 +89,7 @@ __all__ = [
     "spell_like",
     "split_time",
     "time_grid",
+    "whole_array",
     "wide_entries",
     "write_archive",
 ]

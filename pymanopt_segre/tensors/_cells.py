@@ -19,6 +19,15 @@ def frozen(array: Array) -> Array:
     return array
 
 
+def indices_where(chosen: Array) -> Array:
+    """Return `np.argwhere(chosen)` in 32 bits, with no array of 64-bit ones on the way."""
+    indices = np.empty((np.count_nonzero(chosen), chosen.ndim), dtype=np.int32)
+    grids: tuple[Array, ...] = np.indices(chosen.shape, np.int32, sparse=True)
+    for mode, grid in enumerate(grids):
+        indices[:, mode] = np.broadcast_to(grid, chosen.shape)[chosen]
+    return indices
+
+
 def check_indices(indices: Any, shape: tuple[int, ...]) -> Array:
     """Return a checked copy of `(count, order)` indices, in 32 bits where they fit."""
     array = np.asarray(indices)

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, check_shape, real_array
 from .._warnings import warn_of_doubts
-from ._cells import check_dense_size, check_indices, check_labels, check_mode_names, frozen
+from ._cells import (
+    check_dense_size,
+    check_indices,
+    check_labels,
+    check_mode_names,
+    frozen,
+    indices_where,
+)
 from ._interop import library_of, sparse_entries, xarray_labels
 from .frames._frames import frame_cells
 
@@ -35,6 +42,8 @@ class Observations:
         indices, values, shape, weights, labels, mode_names: As above, read-only.
         notes: How a file or a DataFrame was read, in sentences.
     """
+
+    _is_array = False
 
     def __init__(
         self,
@@ -62,7 +71,8 @@ class Observations:
             raise ValueError("nothing is observed: every entry is missing")
         _require(np.isfinite(numbers), cells, numbers, "values", "a missing entry is left out")
 
-        self._indices, self._values = frozen(cells), frozen(numbers)
+        self._indices: Array | None = frozen(cells)
+        self._values = frozen(numbers)
         self._weights = None if shares is None else frozen(shares)
         self.labels = check_labels(labels, self._shape)
         self.mode_names = check_mode_names(mode_names, len(self._shape))
@@ -102,12 +112,13 @@ class Observations:
                 raise ValueError(
                     f"the weights have shape {shares.shape}, but the data has shape {shape}"
                 ) from None
-        indices = np.empty((len(shape), np.count_nonzero(observed)), dtype=np.int32)
-        for row, grid in zip(indices, np.indices(shape, np.int32, sparse=True), strict=True):
-            row[:] = np.broadcast_to(grid, shape)[observed]
-        return cls(
-            indices.T, dense[observed], shape, weights=weights, labels=labels, mode_names=mode_names
-        )
+        names: dict[str, Any] = {"labels": labels, "mode_names": mode_names}
+        if weights is None and observed.all() and np.isfinite(dense).all():
+            # The indices of every cell would outweigh the values, and few fits need them.
+            data = cls([[0] * len(shape)], [0], shape, **names)
+            data._indices, data._values, data._is_array = None, frozen(dense.flatten()), True
+            return data
+        return cls(indices_where(observed), dense[observed], shape, weights=weights, **names)
 
     @classmethod
     def from_pandas(
@@ -153,6 +164,8 @@ class Observations:
     @property
     def indices(self) -> Array:
         """The cell of each entry, a row each, from 0."""
+        if self._indices is None:
+            self._indices = frozen(indices_where(np.ones(self.shape, dtype=bool)))
         return self._indices
 
     @property
@@ -199,6 +212,11 @@ def adopt_entries(
     data = Observations(indices[:1], values[:1], shape, labels=labels, mode_names=mode_names)
     data._indices, data._values = frozen(indices), frozen(values)
     return data
+
+
+def whole_array(data: Observations) -> Array | None:
+    """Return the array that `data` was made from, if it had no gap and no weights."""
+    return data.values.reshape(data.shape) if data._is_array else None
 
 
 def as_observations(data: Any, mask: ArrayLike | None = None) -> Observations:

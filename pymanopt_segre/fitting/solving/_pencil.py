@@ -18,7 +18,7 @@ from ...geometry._api import lengths
 from .._health import cancels
 
 # Two close eigenvalues blur their eigenvectors, and other mixtures may part them.
-_MIXTURES = 12
+_FEWEST_MIXTURES, _MOST_MIXTURES = 3, 12
 # A start may miss the core by as much as the core misses the tensor, within these shares of it.
 _LEAST_ALLOWED, _MOST_ALLOWED = 1e-6, 0.1
 # This share of that adds only 4% to the error, so no better mixture is looked for.
@@ -38,12 +38,12 @@ def pencil_start(entries: Entries, rank: int) -> list[Array] | None:
     allowed, core = np.clip(outside, _LEAST_ALLOWED, _MOST_ALLOWED), core.transpose(longest) / size
     # Its own stream, so that a failure leaves other starts as they are.
     random, best, least = np.random.default_rng(0), None, allowed
-    for _ in range(_MIXTURES):
+    for tried in range(1, _MOST_MIXTURES + 1):
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             terms = _part_terms(core, random)
             if (misfit := _misfit(core, terms)) < least and terms[0].min() > 0:
                 best, least = terms, misfit
-        if least < _AMPLY_GOOD * allowed:
+        if least < (_AMPLY_GOOD if tried < _FEWEST_MIXTURES else 1) * allowed:
             break
     if best is None:
         return None
