@@ -112,13 +112,13 @@ def penalty(_: Any) -> None:
         with threadpool_limits(threads):
             return numpy_penalty(factors, rows)
 
-    (value, slopes), (expected, parts) = box_value_and_gradient(factors, 1), with_numpy(8, 1)
+    (value, slopes), (expected, parts) = box_value_and_gradient(factors), with_numpy(8, 1)
     np.testing.assert_allclose(np.vstack(slopes), np.vstack(parts), rtol=1e-9)
     np.testing.assert_allclose(value, expected, rtol=1e-9)
     settings = [(rows, threads) for rows in (2, 4, 8, 16, 32, 64) for threads in (1, None)]
     pilot = in_turns({each: partial(with_numpy, *each) for each in settings}, 2)
     best = min(pilot, key=pilot.__getitem__)
-    tasks = {"ours": partial(box_value_and_gradient, factors, 1), "": partial(with_numpy, *best)}
+    tasks = {"ours": partial(box_value_and_gradient, factors), "": partial(with_numpy, *best)}
     ours, theirs = in_turns(tasks, 15).values()
     print_header("The kernel", f"NumPy in its best blocks, of {best[0]} rows", "Ratio")
     print_row(duration(ours), duration(theirs), f"{theirs / ours:.1f}")

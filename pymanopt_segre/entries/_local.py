@@ -15,16 +15,17 @@ from ..kernels._api import (
     dense_core_product,
     dense_cost_and_gradient,
     dense_row_sums,
-    full_contractions,
+    dense_squares,
     fused,
     lanes_for,
     over_ranges,
     padded_width,
+    read_only,
     sums,
 )
 from ..losses._api import SQUARED, CompiledLoss, Huber, Loss, Squared
 from ..tensors._api import balanced_split, distinct_names
-from ._entries import Batch, Entries, Factors, Rewrite, Spectrum, Summary, Survey, products_without
+from ._entries import Batch, Entries, Factors, Rewrite, Spectrum, Summary, Survey
 from ._spectrum import FibreSample, fibre_share, leading_spectrum
 
 _CHUNK = 2**18
@@ -34,12 +35,8 @@ _CACHED_CHUNK = 2**14
 _BLOCK = 64
 # From this share of observed cells on, a pass over all cells beats gathering rows.
 _DENSE_FROM = 0.3
-# Up to this rank, matrix products are too thin to run at their speed.
-_MOST_ALONG_FIBRES = 12
 # A larger sample of fibres is found again each time, as it would outweigh the entries.
 _CACHED_SHARE = 0.2
-# A difference of this share of its parts keeps eleven digits.
-_RESOLVED = 1e-5
 _NO_WEIGHTS = np.empty(0)
 
 
@@ -77,7 +74,7 @@ class LocalEntries(Entries):
         narrowest = np.uint16 if shape[lead] <= 2**16 else np.uint32
         arranged = np.empty(indices.shape, narrowest), np.empty(len(values)), np.empty(len(given))
         order = tuple(modes.tolist()), np.cumsum(counts) - counts
-        arrange.counting_sort(*map(_read_only, (indices, values, given)), *order, *arranged)
+        arrange.counting_sort(*map(read_only, (indices, values, given)), *order, *arranged)
         return cls(*arranged, shape, modes)
 
     @cached_property
@@ -110,11 +107,8 @@ class LocalEntries(Entries):
             return self._interpreted(factors, loss)
         kernels, constants = fused(loss, _taken_off(loss, less))
         if self._dense is not None:
-            plain = type(loss) is Squared and not less
-            if plain and self._suits_fibres(factors[0].shape[1]):
-                return self._along_fibres(factors)
-            if plain and self._is_full and (expanded := self._expanded(factors)):
-                return expanded
+            if type(loss) is Squared and not less:
+                return dense_squares(*self._dense, factors)
 
             def to_slopes(*tile: Array) -> float:
                 return kernels.to_slopes(*tile, constants)
@@ -130,43 +124,6 @@ class LocalEntries(Entries):
             return kernels.in_blocks(*arguments, np.empty(_BLOCK))
 
         cost, gradient = self._threaded_sum(task, *stacked.shape)
-        return cost, self._unstack(gradient[:, : factors[0].shape[1]])
-
-    @property
-    def _is_full(self) -> bool:
-        whole = self._count == math.prod(self.shape) and not len(self._weights)
-        return whole and self._dense is not None
-
-    def _expanded(self, factors: Factors) -> tuple[float, list[Array]] | None:
-        """Return ½‖Y‖² − ⟨Y, M⟩ + ½‖M‖² and its partials, unless too many digits cancel."""
-        assert self._dense is not None
-        pulls = full_contractions(self._dense[0], factors, balanced_split(self.shape))
-        grams = [x.T @ x for x in factors]
-        pushes = [x @ products_without(grams, mode) for mode, x in enumerate(factors)]
-        cost = self.summary.squares / 2 + np.vdot(factors[0], pushes[0] / 2 - pulls[0])
-        size = self.summary.squares + products_without(grams).trace()
-        return (cost, list(map(np.subtract, pushes, pulls))) if cost > _RESOLVED * size else None
-
-    def _suits_fibres(self, rank: int) -> bool:
-        return rank <= _MOST_ALONG_FIBRES and self.shape[-1] >= 8 and not len(self._weights)
-
-    @cached_property
-    def _all_fibres(self) -> tuple[Array, Array]:
-        """The indices and values of each fibre along the last mode."""
-        assert self._dense is not None
-        indices = np.indices(self.shape[:-1], np.uint32).reshape(len(self.shape) - 1, -1)
-        return np.ascontiguousarray(indices.T), self._dense[0].reshape(-1, self.shape[-1])
-
-    def _along_fibres(self, factors: Factors) -> tuple[float, list[Array]]:
-        (fibres, values), stacked = self._all_fibres, self._stack(factors)
-        layout = stacked, tuple(self._edges[:-2]), lanes_for(stacked)
-
-        def task(part: slice, out: Array) -> float:
-            return sums.fibre_squares(fibres[part], values[part], *layout, out)
-
-        cost, gradient = self._threaded_sum(task, len(stacked), stacked.shape[1], len(fibres))
-        # The kernel takes a model of NaN for a gap.
-        cost = cost if np.isfinite(stacked.sum()) else np.nan
         return cost, self._unstack(gradient[:, : factors[0].shape[1]])
 
     def _interpreted(self, factors: Factors, loss: Loss) -> tuple[float, list[Array]]:
@@ -245,7 +202,7 @@ class LocalEntries(Entries):
         return result.reshape(sizes)
 
     def compressed(self, rank: int) -> tuple[list[Array], Array] | None:
-        if self._dense is None or not self._is_full:
+        if self._count < math.prod(self.shape) or len(self._weights) or self._dense is None:
             return None
         return dense_compression(self._dense[0].reshape(self.shape), rank)
 
@@ -407,7 +364,7 @@ class LocalEntries(Entries):
         return *entries, stacked, self._offsets, lanes_for(stacked)
 
     def _threaded_sum(
-        self, task: Callable[[slice, Array], float | None], rows: int, width: int, count: int = 0
+        self, task: Callable[[slice, Array], float | None], rows: int, width: int
     ) -> tuple[float, Array]:
         """Give each thread a part of the entries and its own output; add them in a fixed order."""
 
@@ -416,7 +373,7 @@ class LocalEntries(Entries):
             return task(slice(start, stop), out) or 0.0, out
 
         work = self._count * len(self.shape) * width * max(rows // self._edges[-1], 1)
-        (cost, result), *others = over_ranges(run, count or self._count, work)
+        (cost, result), *others = over_ranges(run, self._count, work)
         for other_cost, other_result in others:
             cost += other_cost
             result += other_result
@@ -446,10 +403,3 @@ def _chunks(count: int, size: int) -> Iterator[slice]:
 
 def _row_outer(a: Array, b: Array) -> Array:
     return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])
-
-
-def _read_only(array: Array) -> Array:
-    """numba would compile once for writeable arrays and again for read-only ones."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view

@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
+
+from .._checks import Array
 
 
 @cache
@@ -34,3 +37,10 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.jit(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable: compile in every process.
         return numba.jit(**options)(function)
+
+
+def read_only(array: Array) -> Array:
+    """numba would compile once for writeable arrays and again for read-only ones."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

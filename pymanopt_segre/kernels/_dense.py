@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.linalg import eigh
 
 from .._checks import Array
 from ._threads import over_ranges
@@ -70,23 +71,6 @@ def dense_cost_and_gradient(
     ]
 
 
-def full_contractions(values: Array, factors: Sequence[Array], split: int) -> list[Array]:
-    """Return Σ y h for each factor row, where the flat `values` have no NaN."""
-    lefts, rights = khatri_rao_chain(factors[:split]), khatri_rao_chain(factors[split:])
-    left, right = lefts[-1], rights[-1]
-    matrix, left_sums = values.reshape(len(left), len(right)), np.empty_like(left)
-
-    def task(start: int, stop: int) -> Array:
-        np.matmul(matrix[start:stop], right, out=left_sums[start:stop])
-        return left[start:stop].T @ matrix[start:stop]
-
-    right_sums = np.sum(over_ranges(task, len(left), values.size * left.shape[1]), axis=0)
-    return [
-        *back_through_chain(left_sums, lefts, factors[:split]),
-        *back_through_chain(right_sums.T, rights, factors[split:]),
-    ]
-
-
 def dense_row_sums(
     values: Array, weights: Array, factors: Sequence[Array], split: int
 ) -> list[Array]:
@@ -129,7 +113,8 @@ def dense_compression(array: Array, rank: int) -> tuple[list[Array], Array] | No
             for _ in range(_SUBSPACE_STEPS):
                 basis = np.linalg.qr(unfolding @ (basis.T @ unfolding).T)[0]
             rows = basis.T @ unfolding
-        squares, axes = np.linalg.eigh(rows @ rows.T)
+        wanted = max(len(rows) - rank - 1, 0), len(rows) - 1
+        squares, axes = eigh(_gram(rows), subset_by_index=wanted, check_finite=False)
         squares = np.maximum(squares, 1e-14 * squares[-1])  # The rest is rounding.
         if size > rank and not squares[-rank] > _CLEAR**2 * squares[-rank - 1]:
             return None
@@ -137,6 +122,13 @@ def dense_compression(array: Array, rank: int) -> tuple[list[Array], Array] | No
         bases.append(basis @ leading)
         core = rows.T @ leading
     return bases, core.reshape([basis.shape[1] for basis in bases])
+
+
+def _gram(rows: Array) -> Array:
+    def task(start: int, stop: int) -> Array:
+        return rows[:, start:stop] @ rows[:, start:stop].T
+
+    return np.sum(over_ranges(task, rows.shape[1], rows.size * len(rows) / 8), axis=0)
 
 
 def _mode_products(tensor: Array, matrices: Sequence[Array]) -> Array:

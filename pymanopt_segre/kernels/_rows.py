@@ -99,6 +99,58 @@ def load(_: Any, matrix: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def load_some(_: Any, array: Any, start: Any, count: Any, lanes: Any) -> Any:
+    """Return `array[start : start + count]`, made up with NaN to a row of one vector."""
+    row = Row(_LANE * len(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flat, nans = context.make_array(array)(context, builder, values[0]), [np.nan] * row.width
+        first, left = builder.gep(flat.data, [values[1]]), builder.sub(flat.nitems, values[1])
+        source = cgutils.alloca_once_value(builder, builder.bitcast(first, row.vector.as_pointer()))
+        with cgutils.if_unlikely(builder, builder.icmp_signed("<", left, left.type(row.width))):
+            spare = cgutils.alloca_once_value(builder, row.vector(nans))
+            numbers = builder.bitcast(spare, first.type)
+            with cgutils.for_range(builder, left) as loop:
+                number = builder.load(builder.gep(first, [loop.index]))
+                builder.store(number, builder.gep(numbers, [loop.index]))
+            builder.store(spare, source)
+        (limit,) = _vectors(context, builder, types.intp, values[2], row)
+        wanted = builder.fcmp_ordered("<", row.vector(list(map(float, range(row.width)))), limit)
+        loaded = builder.load(builder.load(source), align=8)
+        return cgutils.pack_array(builder, [builder.select(wanted, loaded, row.vector(nans))])
+
+    return row(array, types.intp, types.intp, lanes), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for `array[index]` to be brought into the cache. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, _INT32(0), _INT32(2), _INT32(1)])  # Data, to be read soon.
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
+def unless_nan(_: Any, tested: Any, row: Any) -> Any:
+    """Return `row`, with 0 wherever `tested` has NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(*(cgutils.unpack_tuple(builder, value) for value in values), strict=True)
+        kept = [
+            builder.select(builder.fcmp_ordered("ord", t, t), x, x.type(None)) for t, x in pairs
+        ]
+        return cgutils.pack_array(builder, kept)
+
+    return row(tested, row), generate
+
+
+@intrinsic
 def store(_: Any, matrix: Any, index: Any, row: Any) -> Any:
     """Do `matrix[index] = row`."""
 

@@ -6,7 +6,7 @@ rank padded with zeros. An empty `weights` stands for ones.
 
 from .._checks import Array
 from ._compile import kernel
-from ._rows import add_to, filled, gather, item, load, product, total
+from ._rows import add_to, filled, gather, item, product, total
 
 Ints = tuple[int, ...]
 
@@ -61,40 +61,3 @@ def contraction(
             run = run + values[entry] * product(gather(factors, cells, entry, offsets, lanes), mode)
             entry += 1
         add_to(out, index, run)
-
-
-@kernel
-def fibre_squares(
-    fibres: Array, values: Array, factors: Array, offsets: Ints, lanes: Ints, gradient: Array
-) -> float:
-    """Return half the squared error of whole fibres, and add its partials to `gradient`.
-
-    The fibres run along the last mode, with NaN where missing, and `fibres` has their indices in
-    the others. Two at a time share the loads and stores of the last mode's rows.
-    """
-    cost, length = 0.0, values.shape[1]
-    last = len(factors) - length
-    for a in range(0, len(fibres), 2):
-        b = min(a + 1, len(fibres) - 1)
-        rest_a = product(gather(factors, fibres, a, offsets, lanes), -1)
-        rest_b = product(gather(factors, fibres, b, offsets, lanes), -1) * (1.0 * (b - a))
-        sum_a, sum_b, cost_a, cost_b = filled(0.0, lanes), filled(0.0, lanes), 0.0, 0.0
-        for at in range(length):
-            row = load(factors, last + at, lanes)
-            miss_a, miss_b = (
-                total(rest_a * row) - values[a, at],
-                total(rest_b * row) - values[b, at],
-            )
-            # This turns NaN into 0 with no branch for random gaps to mispredict.
-            miss_a = (miss_a if miss_a > 0 else 0.0) + (miss_a if miss_a < 0 else 0.0)
-            miss_b = (miss_b if miss_b > 0 else 0.0) + (miss_b if miss_b < 0 else 0.0)
-            cost_a, cost_b = cost_a + miss_a * miss_a, cost_b + miss_b * miss_b
-            sum_a, sum_b = sum_a + miss_a * row, sum_b + miss_b * row
-            add_to(gradient, last + at, miss_a * rest_a + miss_b * rest_b)
-        for fibre in range(a, b + 1):
-            rows = gather(factors, fibres, fibre, offsets, lanes)
-            along = sum_a if fibre == a else sum_b
-            for mode in range(len(offsets)):
-                add_to(gradient, offsets[mode] + fibres[fibre, mode], along * product(rows, mode))
-            cost += cost_a if fibre == a else cost_b
-    return cost / 2

@@ -8,7 +8,6 @@ import numpy as np
 from .._checks import Array, check_amount
 from ..entries._api import scaled_factors
 from ..kernels._api import box_value_and_gradient
-from ..tensors._api import balanced_split
 from ._misfit import point_partials
 from ._terms import Curvature, Point, Term
 
@@ -35,9 +34,8 @@ class BoxPenalty(Term):
         return self.strength * anp.sum((cells**2 - cells) ** 9)
 
     def _evaluate(self, point: Point) -> tuple[float, list[Array]]:
-        split = balanced_split([len(x) for x in point[1:]])
         with np.errstate(over="ignore", invalid="ignore"):  # A long trial step costs infinity.
-            value, slopes = box_value_and_gradient(scaled_factors(point), split)
+            value, slopes = box_value_and_gradient(scaled_factors(point))
             return self.strength * value, point_partials(point, [self.strength * s for s in slopes])
 
     def _hessian_product(self, point: Point, vector: Point) -> list[Array]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pymanopt_segre import Observations
 from pymanopt_segre.entries._api import as_entries
 
 
@@ -21,3 +22,31 @@ def test_cost_and_slopes_keep_their_digits_however_close_the_fit(rank, noise):
         np.einsum("ijk,ir,jr->kr", misses, a, b),
     )
     np.testing.assert_allclose(np.vstack(slopes), np.vstack(expected), atol=1e-5 * noise)
+
+
+def test_an_array_gives_what_the_list_of_its_cells_gives():
+    random = np.random.default_rng(0)
+    array = random.standard_normal((4, 9, 5))
+    listed = Observations(np.argwhere(np.ones(array.shape)), array.ravel(), array.shape)
+    given = Observations.from_array(np.asfortranarray(array))
+    ours, theirs = as_entries(given), as_entries(listed)
+    factors = [random.standard_normal((size, 2)) for size in array.shape]
+    np.testing.assert_equal(given.indices, listed.indices)
+    np.testing.assert_equal(given.values, listed.values)
+    for summary in (ours.summary, theirs.summary):
+        assert (summary.count, summary.lowest, summary.highest) == (180, array.min(), array.max())
+        assert (summary.total, summary.squares) == pytest.approx((array.sum(), (array**2).sum()))
+        np.testing.assert_equal(summary.slices, ([45] * 4, [20] * 9, [36] * 5))
+    np.testing.assert_equal(ours.row_grams(factors), theirs.row_grams(factors))
+    indices, values = ours.sampled_cells(0.5)
+    assert len(np.unique(indices, axis=0)) == 90
+    np.testing.assert_equal(values, array[tuple(indices.T)])
+
+
+def test_an_array_is_copied_and_its_infinite_values_are_refused():
+    array = np.ones((2, 3))
+    data = Observations.from_array(array)
+    array[1, 2] = np.inf
+    assert data.values.tolist() == [1] * 6
+    with pytest.raises(ValueError, match=r"\(1, 2\) is infinite"):
+        Observations.from_array(array)

@@ -41,23 +41,6 @@ def test_a_display_is_told_how_far_the_call_is():
     assert any(0.3 < share < 0.7 for share in shares)
 
 
-@pytest.mark.parametrize("shape", [(3, 5, 9), (4, 8), (3, 1, 3, 11)])
-def test_the_pass_along_fibres_matches_dense_algebra(shape):
-    random = np.random.default_rng(0)
-    array = np.where(random.random(shape) < 0.3, np.nan, random.standard_normal(shape))
-    factors = [random.standard_normal((size, 3)) for size in shape]
-    term = len(shape)
-    operands = [(factor, [mode, term]) for mode, factor in enumerate(factors)]
-    misses = np.nan_to_num(np.einsum(*itertools.chain(*operands), range(term)) - array)
-    cost, slopes = as_entries(array).least_squares(factors)
-    assert cost == pytest.approx(np.sum(misses**2) / 2)
-    for mode, slope in enumerate(slopes):
-        others = itertools.chain(*operands[:mode], *operands[mode + 1 :])
-        assert np.allclose(slope, np.einsum(misses, range(term), *others, [mode, term]))
-    factors[0][0, 0] = np.nan
-    assert np.isnan(as_entries(array).least_squares(factors)[0])
-
-
 @pytest.mark.parametrize("nonnegative", [False, True])
 def test_couplings_by_iteration_save_steps_where_terms_are_alike(monkeypatch, nonnegative):
     tensor = low_rank((30, 30, 30), 4, cosine=0.7, positive=nonnegative)

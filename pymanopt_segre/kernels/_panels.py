@@ -1,0 +1,163 @@
+"""Sums over every cell of A = left · rightᵀ, an unfolding of the model that is never held whole.
+
+Both are Khatri–Rao products of factors. A step takes 4 rows of A by 8 columns, whose SIMD lanes run
+along the columns, so that a kernel serves every order and rank. `right` is cut into panels that
+stay in the cache, each laid out as [term, step, column].
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite.binding import get_host_cpu_features
+from numba.extending import register_jitable
+
+from .._checks import Array
+from ._compile import kernel, read_only
+from ._dense import back_through_chain, khatri_rao_chain
+from ._elementary import INLINED
+from ._rows import aligned_zeros, filled, load, load_some, prefetch, store, total, unless_nan
+from ._threads import over_ranges
+
+Lanes = tuple[int, ...]
+
+ROWS, WIDTH, WIDE = 4, 8, (0, 0)
+# A step's slopes stay in the first-level cache, and a panel with its own slopes in the second.
+_MOST_STEPS, _MOST_STEPS_AND_TERMS = 48, 2048
+# Making a row of `left` or of `right`, and going back through it, takes as long as this many cells.
+_CELLS_PER_ROW, _CELLS_PER_COLUMN = 50, 60
+
+
+@cache
+def _way_back() -> Lanes:
+    """Only AVX-512 has the registers to take 8 columns at a time there too."""
+    try:
+        return WIDE if get_host_cpu_features().get("avx512f") else WIDE[:1]
+    except RuntimeError:
+        return WIDE[:1]
+
+
+@register_jitable(**INLINED)
+def model_rows(left: Array, i: int, panel: Array, step: int) -> Any:
+    """Return rows `i` to `i + 3` of A, in the columns of one step."""
+    a0 = a1 = a2 = a3 = filled(0.0, WIDE)
+    for term in range(len(panel)):
+        right = load(panel, term * panel.shape[1] + step, WIDE)
+        a0, a1 = a0 + left[i, term] * right, a1 + left[i + 1, term] * right
+        a2, a3 = a2 + left[i + 2, term] * right, a3 + left[i + 3, term] * right
+    return a0, a1, a2, a3
+
+
+@register_jitable(**INLINED)
+def pull_back(
+    slopes: Array, left: Array, i: int, panel: Array, to_left: Array, to_panel: Array, lanes: Lanes
+) -> None:
+    """Add the partials in `left` and `panel`, given those in these rows of A as [row, step]."""
+    steps = panel.shape[1] * len(WIDE) // len(lanes)
+    for term in range(len(panel)):
+        l0, l1, l2, l3 = left[i, term], left[i + 1, term], left[i + 2, term], left[i + 3, term]
+        g0 = g1 = g2 = g3 = filled(0.0, lanes)
+        for step in range(steps):
+            place = term * steps + step
+            x, so_far = load(panel, place, lanes), load(to_panel, place, lanes)
+            s0, s1 = load(slopes, step, lanes), load(slopes, steps + step, lanes)
+            s2, s3 = load(slopes, 2 * steps + step, lanes), load(slopes, 3 * steps + step, lanes)
+            g0, g1, g2, g3 = g0 + s0 * x, g1 + s1 * x, g2 + s2 * x, g3 + s3 * x
+            store(to_panel, place, so_far + l0 * s0 + l1 * s1 + l2 * s2 + l3 * s3)
+        for row, g in enumerate((g0, g1, g2, g3)):
+            to_left[i + row, term] += total(g)
+
+
+@kernel
+def _squares(
+    values: Array,
+    weights: Array,
+    columns: int,
+    left: Array,
+    panels: Array,
+    slopes: Array,
+    to_left: Array,
+    to_panels: Array,
+    lanes: Lanes,
+) -> float:
+    result, steps = 0.0, panels.shape[2]
+    for place in range(len(panels)):
+        panel, to_panel = panels[place], to_panels[place]
+        for i in range(0, len(left), ROWS):
+            sums = filled(0.0, WIDE)
+            for step in range(steps):
+                column = (place * steps + step) * WIDTH
+                for row, model in enumerate(model_rows(left, i, panel, step)):
+                    cell = (i + row) * columns + column
+                    prefetch(values, cell + 2 * ROWS * columns)
+                    value = load_some(values, cell, columns - column, WIDE)
+                    slope = miss = unless_nan(value, model - value)
+                    if len(weights):
+                        slope = unless_nan(value, miss * load_some(weights, cell, WIDTH, WIDE))
+                    sums = sums + slope * miss
+                    store(slopes, row * steps + step, slope)
+            result += total(sums)
+            pull_back(slopes, left, i, panel, to_left, to_panel, lanes)
+    return result / 2
+
+
+def dense_squares(
+    values: Array, weights: Array, factors: Sequence[Array]
+) -> tuple[float, list[Array]]:
+    """Return ½ Σ w (model − y)² over the flat `values` that are not NaN, and its partials."""
+
+    def task(rows: slice, columns: int, *layout: Any) -> float:
+        cells = slice(rows.start * columns, rows.stop * columns)
+        return _squares(read_only(values[cells]), read_only(weights[cells]), columns, *layout)
+
+    return over_panels(task, factors)
+
+
+def over_panels(task: Callable[..., float], factors: Sequence[Array]) -> tuple[float, list[Array]]:
+    """Share the rows among threads, and return the sum of their results and its partials.
+
+    A task gets its rows, the number of columns, and `left`, `panels`, room for a step's slopes,
+    `to_left`, `to_panels` and `lanes`. Rows and columns are padded with zeros.
+    """
+    split, count, steps = _cut(tuple(map(len, factors)), factors[0].shape[1])
+    lefts, rights = khatri_rao_chain(factors[:split]), khatri_rao_chain(factors[split:])
+    (rows, rank), columns = lefts[-1].shape, len(rights[-1])
+    left = read_only(_padded(lefts[-1], rows + -rows % ROWS))
+    right = _padded(rights[-1], count * steps * WIDTH)
+    panels = aligned_zeros(count * rank * steps, WIDTH).reshape(count, rank, steps, WIDTH)
+    panels[:] = right.reshape(count, steps, WIDTH, rank).transpose(0, 3, 1, 2)
+    to_left = np.zeros(left.shape)
+
+    def run(start: int, stop: int) -> tuple[float, Array]:
+        part, slopes = slice(start * ROWS, stop * ROWS), aligned_zeros(ROWS * steps, WIDTH)
+        out = aligned_zeros(count * rank * steps, WIDTH).reshape(panels.shape)
+        return task(part, columns, left[part], panels, slopes, to_left[part], out, _way_back()), out
+
+    results, outs = zip(*over_ranges(run, len(left) // ROWS, len(left) * right.size), strict=True)
+    to_right = sum(outs[1:], outs[0]).transpose(0, 2, 3, 1).reshape(-1, rank)
+    return sum(results), [
+        *back_through_chain(to_left[:rows], lefts, factors[:split]),
+        *back_through_chain(to_right[:columns], rights, factors[split:]),
+    ]
+
+
+@cache
+def _cut(shape: tuple[int, ...], rank: int) -> tuple[int, int, int]:
+    """Return how many modes index the rows, the number of panels, and the steps in each."""
+
+    def work(split: int) -> int:
+        rows, columns = math.prod(shape[:split]), math.prod(shape[split:])
+        cells = (rows + -rows % ROWS) * (columns + -columns % WIDTH)
+        return cells + _CELLS_PER_ROW * rows + _CELLS_PER_COLUMN * columns
+
+    split = min(range(1, len(shape)), key=work)
+    steps = math.ceil(math.prod(shape[split:]) / WIDTH)
+    count = math.ceil(steps / np.clip(_MOST_STEPS_AND_TERMS // rank, 8, _MOST_STEPS))
+    return split, count, math.ceil(steps / count)
+
+
+def _padded(matrix: Array, rows: int) -> Array:
+    padding = np.zeros((rows - len(matrix), matrix.shape[1]))
+    return np.concatenate((matrix, padding)) if len(padding) else matrix
