@@ -148,7 +148,7 @@ def dreem(arguments: argparse.Namespace) -> bool:
         page = (out / "report.html").read_text(encoding="utf-8")
     summary = json.loads(printed.getvalue())
     for name, value in summary.items():
-        if name not in ("samples", "files") and value is not None:
+        if name not in ("samples", "files", "indices") and value is not None:
             print(f"{name}: {value}")
     named = set(re.findall(r"\w+\.xlsx", " ".join(summary["notes"])))
     in_report = sum(name in page for name in named)

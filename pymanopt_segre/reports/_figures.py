@@ -162,7 +162,7 @@ def embed(figure: Figure) -> Embedded:
 
 def _pixels(figure: Figure) -> Any:
     canvas = FigureCanvasAgg(figure)
-    figure.savefig(io.BytesIO(), format="raw", dpi=_DPI)
+    canvas.draw()
     return asarray(canvas.buffer_rgba())
 
 
