@@ -127,7 +127,7 @@ def test_a_failed_plot_costs_neither_the_model_nor_the_tables(segre, tmp_path, m
     def fail(*arguments, **options):
         raise RuntimeError("no fonts")
 
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fail)
+    monkeypatch.setattr("matplotlib.figure.Figure.draw", fail)
     made.write_folder(tmp_path / "eems", mixtures(4)[0])
     told = segre("eems", *QUICK, status=1)
     assert "no fonts" in told and "model.npz" in told
