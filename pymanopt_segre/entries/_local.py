@@ -107,6 +107,7 @@ class LocalEntries(Entries):
             return self._interpreted(factors, loss)
         kernels, constants = fused(loss, _taken_off(loss, less))
         if self._dense is not None:
+            self._check_shapes(factors)
             if type(loss) is Squared and not less:
                 return dense_squares(*self._dense, factors)
 
@@ -346,13 +347,16 @@ class LocalEntries(Entries):
         once = arrange.scatter(self._cells, self._values, self._weights, strides, values, weights)
         return (values, weights) if once else None
 
+    def _check_shapes(self, factors: Factors) -> None:
+        """The kernels check no bounds, so a factor of the wrong shape must not reach them."""
+        found, rank = [factor.shape for factor in factors], factors[0].shape[1]
+        if found != [(size, rank) for size in self.shape]:
+            raise ValueError(f"factors of shapes {found} do not fit a tensor of shape {self.shape}")
+
     def _stack(self, factors: Factors) -> Array:
+        self._check_shapes(factors)
         rank = factors[0].shape[1]
         stacked = aligned_zeros(self._edges[-1], padded_width(rank))
-        # The kernels check no bounds, so a factor of the wrong shape must not get this far.
-        if [factor.shape for factor in factors] != [(size, rank) for size in self.shape]:
-            found = [factor.shape for factor in factors]
-            raise ValueError(f"factors of shapes {found} do not fit a tensor of shape {self.shape}")
         np.concatenate(factors, out=stacked[:, :rank])
         return stacked
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pymanopt_segre import Observations
+from pymanopt_segre import Observations, SegreProduct, masked_cpd
 from pymanopt_segre.entries._api import as_entries
 
 
@@ -50,3 +50,12 @@ def test_an_array_is_copied_and_its_infinite_values_are_refused():
     assert data.values.tolist() == [1] * 6
     with pytest.raises(ValueError, match=r"\(1, 2\) is infinite"):
         Observations.from_array(array)
+
+
+@pytest.mark.parametrize("rank", [2, 14])
+@pytest.mark.parametrize("loss", ["squared", "huber"])
+def test_a_point_of_another_shape_is_refused(loss, rank):
+    array = np.random.default_rng(0).random((4, 5, 9))
+    problem = masked_cpd(SegreProduct(array.shape, rank), array, loss=loss)
+    with pytest.raises(ValueError, match=r"do not fit a tensor of shape \(4, 5, 9\)"):
+        problem.cost(SegreProduct((5, 4, 9), rank, seed=0).random_point())
