@@ -39,6 +39,16 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.jit(**options)(function)
 
 
+def kernel_from(template: Any, name: str, **functions: Any) -> Any:
+    """Compile a copy of `template`, in which these functions stand for the globals of their names.
+
+    A closure would not do: numba keys its cache by the contents, which differ between processes.
+    """
+    copy = type(template)(template.__code__, template.__globals__ | functions)
+    copy.__qualname__ += f"_{name}"
+    return kernel(copy)
+
+
 def read_only(array: Array) -> Array:
     """numba would compile once for writeable arrays and again for read-only ones."""
     view = np.ascontiguousarray(array).view()

@@ -16,7 +16,7 @@ from numba.extending import register_jitable
 
 from .._checks import Array
 from ..losses._api import CompiledLoss, Formula, Squared
-from ._compile import kernel
+from ._compile import kernel_from
 from ._elementary import INLINED
 from ._rows import add_to, filled, gather, product, total
 
@@ -67,18 +67,12 @@ def _compile(formula: Formula | None) -> Fused:
     return _kernels(weighed, source.stem + hashlib.sha256(source.read_bytes()).hexdigest()[:8])
 
 
-# numba keys its cache by a closure's contents, which differ between processes. So the kernels
-# find their loss as a global: each loss gets copies of them, with globals of their own.
-weighed: Any = None
+weighed: Any = None  # Each loss has its own, in its copies of the kernels below.
 
 
 def _kernels(function: Callable[..., Any], name: str) -> Fused:
-    def bound(template: Any) -> Any:
-        copy = type(template)(template.__code__, {**globals(), "weighed": function})
-        copy.__qualname__ += f"_{name}"
-        return kernel(copy)
-
-    return Fused(*map(bound, (_cost_and_gradient, _in_blocks, _hessian_product, _to_slopes)))
+    templates = _cost_and_gradient, _in_blocks, _hessian_product, _to_slopes
+    return Fused(*(kernel_from(template, name, weighed=function) for template in templates))
 
 
 def _cost_and_gradient(

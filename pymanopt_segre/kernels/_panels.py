@@ -15,7 +15,7 @@ from llvmlite.binding import get_host_cpu_features
 from numba.extending import register_jitable
 
 from .._checks import Array
-from ._compile import kernel, read_only
+from ._compile import kernel_from, read_only
 from ._dense import back_through_chain, khatri_rao_chain
 from ._elementary import INLINED
 from ._rows import aligned_zeros, filled, load, load_some, prefetch, store, total, unless_nan
@@ -23,39 +23,40 @@ from ._threads import over_ranges
 
 Lanes = tuple[int, ...]
 
-ROWS, WIDTH, WIDE = 4, 8, (0, 0)
+_ROWS, _WIDTH, _WIDE = 4, 8, (0, 0)
 # A step's slopes stay in the first-level cache, and a panel with its own slopes in the second.
 _MOST_STEPS, _MOST_STEPS_AND_TERMS = 48, 2048
 # Making a row of `left` or of `right`, and going back through it, takes as long as this many cells.
 _CELLS_PER_ROW, _CELLS_PER_COLUMN = 50, 60
+_NONE = np.empty(0)
 
 
 @cache
 def _way_back() -> Lanes:
     """Only AVX-512 has the registers to take 8 columns at a time there too."""
     try:
-        return WIDE if get_host_cpu_features().get("avx512f") else WIDE[:1]
+        return _WIDE if get_host_cpu_features().get("avx512f") else _WIDE[:1]
     except RuntimeError:
-        return WIDE[:1]
+        return _WIDE[:1]
 
 
 @register_jitable(**INLINED)
-def model_rows(left: Array, i: int, panel: Array, step: int) -> Any:
+def _model_rows(left: Array, i: int, panel: Array, step: int) -> Any:
     """Return rows `i` to `i + 3` of A, in the columns of one step."""
-    a0 = a1 = a2 = a3 = filled(0.0, WIDE)
+    a0 = a1 = a2 = a3 = filled(0.0, _WIDE)
     for term in range(len(panel)):
-        right = load(panel, term * panel.shape[1] + step, WIDE)
+        right = load(panel, term * panel.shape[1] + step, _WIDE)
         a0, a1 = a0 + left[i, term] * right, a1 + left[i + 1, term] * right
         a2, a3 = a2 + left[i + 2, term] * right, a3 + left[i + 3, term] * right
     return a0, a1, a2, a3
 
 
 @register_jitable(**INLINED)
-def pull_back(
+def _pull_back(
     slopes: Array, left: Array, i: int, panel: Array, to_left: Array, to_panel: Array, lanes: Lanes
 ) -> None:
     """Add the partials in `left` and `panel`, given those in these rows of A as [row, step]."""
-    steps = panel.shape[1] * len(WIDE) // len(lanes)
+    steps = panel.shape[1] * len(_WIDE) // len(lanes)
     for term in range(len(panel)):
         l0, l1, l2, l3 = left[i, term], left[i + 1, term], left[i + 2, term], left[i + 3, term]
         g0 = g1 = g2 = g3 = filled(0.0, lanes)
@@ -70,8 +71,18 @@ def pull_back(
             to_left[i + row, term] += total(g)
 
 
-@kernel
-def _squares(
+of_cells: Any = None  # Each sum has its own, in its copy of `_sum`.
+
+
+def panel_kernel(function: Callable[..., Any]) -> Any:
+    """Return the kernel that sums `function(model, values, weights, row, column, columns)`.
+
+    That gets 8 cells of A from this row and column on, and returns their terms and slopes.
+    """
+    return kernel_from(_sum, function.__name__, of_cells=register_jitable(**INLINED)(function))
+
+
+def _sum(
     values: Array,
     weights: Array,
     columns: int,
@@ -85,57 +96,63 @@ def _squares(
     result, steps = 0.0, panels.shape[2]
     for place in range(len(panels)):
         panel, to_panel = panels[place], to_panels[place]
-        for i in range(0, len(left), ROWS):
-            sums = filled(0.0, WIDE)
+        for i in range(0, len(left), _ROWS):
+            sums = filled(0.0, _WIDE)
             for step in range(steps):
-                column = (place * steps + step) * WIDTH
-                for row, model in enumerate(model_rows(left, i, panel, step)):
-                    cell = (i + row) * columns + column
-                    prefetch(values, cell + 2 * ROWS * columns)
-                    value = load_some(values, cell, columns - column, WIDE)
-                    slope = miss = unless_nan(value, model - value)
-                    if len(weights):
-                        slope = unless_nan(value, miss * load_some(weights, cell, WIDTH, WIDE))
-                    sums = sums + slope * miss
+                column = (place * steps + step) * _WIDTH
+                for row, model in enumerate(_model_rows(left, i, panel, step)):
+                    terms, slope = of_cells(model, values, weights, i + row, column, columns)
+                    sums = sums + terms
                     store(slopes, row * steps + step, slope)
             result += total(sums)
-            pull_back(slopes, left, i, panel, to_left, to_panel, lanes)
-    return result / 2
+            _pull_back(slopes, left, i, panel, to_left, to_panel, lanes)
+    return result
+
+
+@panel_kernel
+def _squares(model: Any, values: Array, weights: Array, row: int, column: int, columns: int) -> Any:
+    cell = row * columns + column
+    prefetch(values, cell + 2 * _ROWS * columns)
+    value = load_some(values, cell, columns - column, _WIDE)
+    slope = miss = unless_nan(value, model - value)
+    if len(weights):
+        slope = unless_nan(value, miss * load_some(weights, cell, _WIDTH, _WIDE))
+    return slope * miss, slope
 
 
 def dense_squares(
     values: Array, weights: Array, factors: Sequence[Array]
 ) -> tuple[float, list[Array]]:
     """Return ½ Σ w (model − y)² over the flat `values` that are not NaN, and its partials."""
-
-    def task(rows: slice, columns: int, *layout: Any) -> float:
-        cells = slice(rows.start * columns, rows.stop * columns)
-        return _squares(read_only(values[cells]), read_only(weights[cells]), columns, *layout)
-
-    return over_panels(task, factors)
+    twice, partials = over_panels(_squares, factors, values, weights)
+    return twice / 2, partials
 
 
-def over_panels(task: Callable[..., float], factors: Sequence[Array]) -> tuple[float, list[Array]]:
-    """Share the rows among threads, and return the sum of their results and its partials.
+def over_panels(
+    kernel: Any, factors: Sequence[Array], values: Array = _NONE, weights: Array = _NONE
+) -> tuple[float, list[Array]]:
+    """Return the sum of a `panel_kernel`, and the partials in each factor that its slopes give.
 
-    A task gets its rows, the number of columns, and `left`, `panels`, room for a step's slopes,
-    `to_left`, `to_panels` and `lanes`. Rows and columns are padded with zeros.
+    Threads share the rows. Rows and columns are padded with cells in which A is 0.
     """
+    values, weights = read_only(values), read_only(weights)
     split, count, steps = _cut(tuple(map(len, factors)), factors[0].shape[1])
     lefts, rights = khatri_rao_chain(factors[:split]), khatri_rao_chain(factors[split:])
     (rows, rank), columns = lefts[-1].shape, len(rights[-1])
-    left = read_only(_padded(lefts[-1], rows + -rows % ROWS))
-    right = _padded(rights[-1], count * steps * WIDTH)
-    panels = aligned_zeros(count * rank * steps, WIDTH).reshape(count, rank, steps, WIDTH)
-    panels[:] = right.reshape(count, steps, WIDTH, rank).transpose(0, 3, 1, 2)
+    left = read_only(_padded(lefts[-1], rows + -rows % _ROWS))
+    right = _padded(rights[-1], count * steps * _WIDTH)
+    panels = aligned_zeros(count * rank * steps, _WIDTH).reshape(count, rank, steps, _WIDTH)
+    panels[:] = right.reshape(count, steps, _WIDTH, rank).transpose(0, 3, 1, 2)
     to_left = np.zeros(left.shape)
 
     def run(start: int, stop: int) -> tuple[float, Array]:
-        part, slopes = slice(start * ROWS, stop * ROWS), aligned_zeros(ROWS * steps, WIDTH)
-        out = aligned_zeros(count * rank * steps, WIDTH).reshape(panels.shape)
-        return task(part, columns, left[part], panels, slopes, to_left[part], out, _way_back()), out
+        part, slopes = slice(start * _ROWS, stop * _ROWS), aligned_zeros(_ROWS * steps, _WIDTH)
+        out = aligned_zeros(count * rank * steps, _WIDTH).reshape(panels.shape)
+        cells = slice(part.start * columns, part.stop * columns)
+        data = values[cells], weights[cells], columns
+        return kernel(*data, left[part], panels, slopes, to_left[part], out, _way_back()), out
 
-    results, outs = zip(*over_ranges(run, len(left) // ROWS, len(left) * right.size), strict=True)
+    results, outs = zip(*over_ranges(run, len(left) // _ROWS, len(left) * right.size), strict=True)
     to_right = sum(outs[1:], outs[0]).transpose(0, 2, 3, 1).reshape(-1, rank)
     return sum(results), [
         *back_through_chain(to_left[:rows], lefts, factors[:split]),
@@ -149,15 +166,16 @@ def _cut(shape: tuple[int, ...], rank: int) -> tuple[int, int, int]:
 
     def work(split: int) -> int:
         rows, columns = math.prod(shape[:split]), math.prod(shape[split:])
-        cells = (rows + -rows % ROWS) * (columns + -columns % WIDTH)
+        cells = (rows + -rows % _ROWS) * (columns + -columns % _WIDTH)
         return cells + _CELLS_PER_ROW * rows + _CELLS_PER_COLUMN * columns
 
     split = min(range(1, len(shape)), key=work)
-    steps = math.ceil(math.prod(shape[split:]) / WIDTH)
+    steps = math.ceil(math.prod(shape[split:]) / _WIDTH)
     count = math.ceil(steps / np.clip(_MOST_STEPS_AND_TERMS // rank, 8, _MOST_STEPS))
     return split, count, math.ceil(steps / count)
 
 
 def _padded(matrix: Array, rows: int) -> Array:
+    """`np.pad` would copy a matrix that needs no padding."""
     padding = np.zeros((rows - len(matrix), matrix.shape[1]))
     return np.concatenate((matrix, padding)) if len(padding) else matrix
