@@ -3,7 +3,7 @@
     python benchmarks/fill_table.py [--rows 1000000] [--dates ISO|dotted] [--files-only]
 
 The table has a time and 8 columns, with a tenth of its cells empty and some rows absent. The
-command runs once, with a clock on its reader and its writers. For the memory, a second process
+command runs five times, with a clock on its reader and its writers. For the memory, a second process
 fills the same entries and writes the report, but touches no table; the rest of the command's peak
 is what reading and writing add. `--files-only` skips both fits, and takes a few seconds.
 """
@@ -54,8 +54,12 @@ def files_only(path: Path) -> tuple[float, float, int]:
 
 
 def command(path: Path) -> tuple[dict[str, float], int]:
-    from pymanopt_segre import files
+    began = time.perf_counter()
     from pymanopt_segre.cli import main
+
+    with contextlib.redirect_stdout(io.StringIO()):
+        main(["--version"])  # The command chooses Arrow's allocator before anything loads it.
+    from pymanopt_segre import files
     from pymanopt_segre.reports import _imputation
 
     seconds = {}
@@ -74,10 +78,10 @@ def command(path: Path) -> tuple[dict[str, float], int]:
     clock(files, "read_tensor_file", "Reading")
     clock(_imputation, "write_tensor", "Writing the copy, and reading it back")
     clock(_imputation, "_write_cells", "Writing fills.csv")
-    began = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()):
-        if status := main(["impute", str(path), "--out", str(path.parent / "out")]):
+        if status := main(["impute", str(path), "--out", str(path.parent / "out"), "--force"]):
             raise RuntimeError(f"segre impute ended with status {status}")
+    seconds["All three"] = sum(seconds.values())
     return seconds | {"The whole command": time.perf_counter() - began}, peak_bytes()
 
 
@@ -95,6 +99,7 @@ def main() -> None:
     parser = new_parser(__doc__)
     parser.add_argument("--rows", type=int, default=10**6)
     parser.add_argument("--dates", choices=DATES, default="ISO")
+    parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--files-only", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
@@ -106,15 +111,19 @@ def main() -> None:
         print_row(duration(reading), duration(writing), f"{memory / 1e6:.0f} MB")
         if arguments.files_only:
             return
-        (seconds, peak), without = in_new_process(command, path), in_new_process(fit_only, path)
-    print_header("Part", "Amount", "Share")
-    for title, spent in seconds.items():
-        print_row(title, duration(spent), f"{spent / seconds['The whole command']:.0%}")
+        runs = [in_new_process(command, path) for _ in range(arguments.runs)]
+        without = in_new_process(fit_only, path)
+    print_header("Part", "Amount", "Share", "Its range")
+    for title in runs[0][0]:
+        spent, whole = ([run[0][key] for run in runs] for key in (title, "The whole command"))
+        low, share, high = np.quantile(np.divide(spent, whole), [0, 0.5, 1])
+        print_row(title, duration(np.median(spent)), f"{share:.0%}", f"{low:.0%} to {high:.0%}")
+    peak = max(peak for _, peak in runs)
     for title, size in (
         ("Peak of memory", peak),
         ("Above that of `impute` and its report alone", peak - without),
     ):
-        print_row(title, f"{size / 1e6:.0f} MB", f"{size / peak:.0%}")
+        print_row(title, f"{size / 1e6:.0f} MB", f"{size / peak:.0%}", "")
 
 
 if __name__ == "__main__":

@@ -41,6 +41,8 @@ def _segre() -> None:
 
 def run(arguments: Sequence[str] | None) -> int:
     """Run a subcommand and return the exit status. SEGRE_DEBUG=1 lets a traceback through."""
+    # Arrow's own allocator holds on to memory that NumPy could use again.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     try:
         with warnings.catch_warnings():
             # Each command reports the warnings of its reading and its fit in its own summary.

@@ -5,13 +5,16 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import IO, Any
+
+import numpy as np
 
 from .._atomic import atomic_write
 from .._checks import Array
 from .._errors import FilePath
 
-_CHUNK = 2**16
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 # A spreadsheet set to another delimiter starts a new cell after a semicolon or a comma.
 _FORMULA_START = re.compile(r"(^|[;,])(?=[\s\"]*[=+\-@])")
@@ -26,24 +29,26 @@ def write_csv(path: FilePath, header: Sequence[Any], rows: Iterable[Sequence[Any
         text.detach()
 
 
-def write_columns(path: FilePath, header: Sequence[Any], columns: Sequence[Array]) -> None:
-    """Like `write_csv`, for many rows. Columns of numbers must have no NaN."""
+def write_columns(path: FilePath, header: Sequence[Any], blocks: Iterable[Sequence[Array]]) -> None:
+    """Like `write_csv`, for many rows, as blocks of columns. Those of numbers must have no NaN."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
     def spelled(part: Array) -> pa.Array:
         if part.dtype.kind in "iuf":
             return pa.array(part).cast(pa.string())
-        texts = pa.array(part if part.dtype.kind == "U" else list(map(str, part.tolist())))
-        odd = pc.match_substring_regex(texts, r'^\W|[;,"\pC]')
-        own = [_line([cell])[:-1] for cell in part[odd.to_numpy(zero_copy_only=False)].tolist()]
-        return pc.replace_with_mask(texts, odd, pa.array(own, pa.string()))
+        texts = np.ascontiguousarray(part, dtype=str)
+        letters = texts.view(np.uint32).reshape(len(texts), -1).clip(max=127).astype(np.uint8)
+        plain = pa.array(letters.view(f"S{letters.shape[1]}")[:, 0]).cast(pa.string())
+        odd = pc.match_substring_regex(plain, r'^\W|[;,"\x00-\x1f\x7f]')
+        cells = part[odd.to_numpy(zero_copy_only=False)].tolist()
+        own = map(cache(lambda cell: _line([cell])[:-1]), cells)
+        return pc.replace_with_mask(plain, odd, pa.array(own, pa.string()))
 
-    with atomic_write(path) as stream:
+    with atomic_write(path) as stream, ThreadPoolExecutor(2) as pool:
         stream.write(_line(header).encode(errors="replace"))
-        for start in range(0, len(columns[0]), _CHUNK):
-            cells = (spelled(column[start : start + _CHUNK]) for column in columns)
-            lines = pc.binary_join_element_wise(*cells, ",")
+        for columns in blocks:
+            lines = pc.binary_join_element_wise(*pool.map(spelled, columns), ",")
             text = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")
             stream.writelines([text[0].as_buffer(), b"\n"])
 

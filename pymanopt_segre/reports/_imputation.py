@@ -11,7 +11,7 @@ import numpy as np
 
 from ..files import why_unwritable, write_columns, write_tensor
 from ..tensors import distinct_names
-from ..verbs import Filling, Imputation, filling_of, levels_of
+from ..verbs import Filling, Imputation, filling_of, levels_of, values_of
 from . import _imputation_plots as plots
 from ._axes import labels_of, rulers_of
 from ._view import (
@@ -27,6 +27,7 @@ from ._view import (
 
 _MOST_DRAWN_CELLS = 3 * 10**7
 _SERIES_IN_A_NOTEBOOK = 2
+_ROWS_AT_ONCE = 2**15
 
 
 @dataclass
@@ -142,9 +143,9 @@ class ImputationView(View[Imputation]):
                 "segre predict gives the cells that you need."
             )
         else:
-            # The intervals are let go while the copy is written, which is when memory peaks.
-            values, *ends = filling_of(result, self.level)[: 3 if self.ancillary else 1]
-            interval = (ends[0], ends[1], self.level) if ends else None
+            # The intervals wait until the copy is written, which is when memory peaks.
+            values = values_of(result)
+            interval = (*self.filling[1:3], self.level) if self.ancillary else None
             write_tensor(
                 folder, "filled", layout, values, result.labels, result.mode_names, interval
             )
@@ -154,7 +155,7 @@ class ImputationView(View[Imputation]):
             names = "value", "expected", "reason"
             columns = [labels[at] for labels, at in places] + [suspects[name] for name in names]
             write_columns(
-                folder / "suspects.csv", distinct_names([*result.mode_names, *names]), columns
+                folder / "suspects.csv", distinct_names([*result.mode_names, *names]), [columns]
             )
         self.write(folder / "report.html")
 
@@ -164,13 +165,19 @@ class ImputationView(View[Imputation]):
 
 
 def _write_cells(path: Path, result: Imputation, filling: Filling) -> None:
-    gaps, levels = np.nonzero(~filling.observed & ~np.isnan(filling.values)), levels_of(result)
-    columns = [labels[at] for labels, at in zip(labels_of(result, 1), gaps, strict=True)]
-    for array in filling.values, filling.low, filling.high:
-        cells = array[gaps].astype(object if levels else float)
-        for place, names in levels.items():
-            own = gaps[result.settings["variables"]] == place
-            cells[own] = [names.get(code, "") for code in cells[own]]
-        columns.append(cells)
+    filled = np.flatnonzero(~filling.observed & ~np.isnan(filling.values))
+    labels, levels = labels_of(result, 1), levels_of(result)
+
+    def block(top: int) -> list[Any]:
+        gaps = np.unravel_index(filled[top : top + _ROWS_AT_ONCE], result.shape)
+        columns = [names[at] for names, at in zip(labels, gaps, strict=True)]
+        for array in filling.values, filling.low, filling.high:
+            cells = array[gaps].astype(object if levels else float)
+            for place, names in levels.items():
+                own = gaps[result.settings["variables"]] == place
+                cells[own] = [names.get(code, "") for code in cells[own]]
+            columns.append(cells)
+        return columns
+
     header = distinct_names([*result.mode_names, "fill", "low", "high"])
-    write_columns(path, header, columns)
+    write_columns(path, header, map(block, range(0, len(filled), _ROWS_AT_ONCE)))

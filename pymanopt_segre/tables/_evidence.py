@@ -197,7 +197,7 @@ class Keys:
 
     def __init__(self, columns: Sequence[Column], rows: int, tried: Sequence[int] = ()) -> None:
         self._columns, self._rows = columns, rows
-        self._groups, self.distinct = np.zeros(rows, np.int64), 1
+        self._groups, self.distinct = np.zeros(rows, np.int8), 1
         self.chosen: list[int] = []
         for at in tried:
             self.offer(at)
@@ -207,11 +207,12 @@ class Keys:
         if self.distinct == self._rows:
             return
         column = self._columns[at]
-        kinds, groups = np.unique(
-            self._groups * column.distinct + column.codes, return_inverse=True
-        )
-        if len(kinds) > self.distinct:
-            self._groups, self.distinct = groups, len(kinds)
+        groups = column.codes
+        if self.chosen:
+            pairs = self._groups.astype(np.int64) * column.distinct + groups
+            groups = np.unique(pairs, return_inverse=True)[1]
+        if groups.max() >= self.distinct:
+            self._groups, self.distinct = groups, int(groups.max()) + 1
             self.chosen.append(at)
 
     def pruned(self) -> "Keys":

@@ -210,6 +210,7 @@ class RoleFinder:
             named = column.is_named_as_key or column.is_code or axis or place
             stamp = bool(column.name) and (column.is_counter or column.name == "timestamp")
             plain = column.numbers is None or (column.is_time and at != self.free[-1])
+            plain = plain or at == self.choice.origin  # Files may be called 1.csv and 2.csv.
             if plain or (named and leading) or (stamp and not column.gaps):
                 labels.append(at)
             else:
@@ -314,7 +315,10 @@ class RoleFinder:
         else:
             return None
         # One spare column beside several keys may as well be a further mode.
-        if (len(spare) == 1 and len(keys.chosen) > 1) or not (has_header or self.labels):
+        own_keys = (
+            len(keys.chosen) - (self.choice.origin in keys.chosen) * self.choice.origin_is_added
+        )
+        if (len(spare) == 1 and own_keys > 1) or not (has_header or self.labels):
             measured = next((at for at in varying if columns[at].has_fractions), None)
             if measured is None:
                 return None

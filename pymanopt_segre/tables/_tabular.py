@@ -36,6 +36,7 @@ from ._times import is_time, positions_of, spell_like
 
 # A clock that is put back, or a row entered late, leaves a table sorted.
 _MOST_UNSORTED = 0.02
+_BLOCK_CELLS = 2**16
 
 
 class Mode(NamedTuple):
@@ -71,6 +72,9 @@ class Tabular(ABC):
     def fixed_rows(self, column: int) -> Array:
         """Return the rows whose cells must stay though they hold no value, as formulas must."""
         return np.empty(0, int)
+
+    def rest(self) -> None:  # noqa: B027
+        """Give up whatever memory can be had again from a file."""
 
     def mode_name(self, column: int) -> str:
         """Return the name of the mode whose labels a column holds."""
@@ -171,13 +175,13 @@ class TableForm(Form):
         self.table, self.roles, self._filling = table, roles, filling
         self._own_levels: dict[int, Array] = {}
         # Arrow and NumPy release the GIL, so the columns convert side by side.
-        with ThreadPoolExecutor(min(len(roles.modes) + 1, 8)) as pool:
-            block = pool.submit(self._variables, observed)
+        with ThreadPoolExecutor(min(len(roles.modes) or 1, 8)) as pool:
             down = pool.map(self._row_mode, roles.modes)
-            (numbers, kinds, notes), modes = block.result(), list(down)
+            (numbers, kinds, notes), modes = self._variables(observed), list(down)
         for at, column in enumerate(roles.values):
             self.gaps[table.fixed_rows(column), at] = False
         modes += table.across(roles.values) if roles.wide else []
+        table.rest()
         like = filling.like if filling and filling.like and filling.like.has_variables else None
         if like is not None and len(modes) == len(like.labels):
             modes[-1] = _as_before(modes[-1], like.labels[-1], like.kinds)
@@ -278,15 +282,18 @@ class TableForm(Form):
         return Mode("time", *table.in_order(codes, texts, columns[0]))
 
     def _entries(self, modes: list[Mode], numbers: Array) -> Observations:
-        known = ~np.isnan(numbers)
+        known, order = ~np.isnan(numbers), len(self.roles.modes)
         if not known.any() and not (self._filling and self._filling.like):
             raise ValueError("nothing is observed: every entry is missing")
         if self.roles.wide or not known.all():
             indices = np.empty((np.count_nonzero(known), len(modes)), np.int32)
-            places = [*self._rows.T[:, :, None], *self._across.T]
-            for mode, along in enumerate(places):
-                indices[:, mode] = np.broadcast_to(along, known.shape)[known]
-            values = numbers[known]
+            values, end = np.empty(len(indices)), 0
+            for top in range(0, len(known), step := _BLOCK_CELLS // known.shape[1] + 1):
+                rows, columns = np.nonzero(known[top : top + step])
+                own = slice(end, end := end + len(rows))
+                indices[own, :order] = self._rows[top:].take(rows, axis=0)
+                indices[own, order:] = self._across.take(columns, axis=0)
+                values[own] = numbers[top:][rows, columns]
         else:
             indices, values = self._rows, numbers[:, 0]
         shape = [codes.max() + 1 if labels is None else len(labels) for _, codes, labels in modes]

@@ -100,26 +100,25 @@ def time_grid(data: Observations | Sequence[Array | None]) -> TimeGrid | None:
     labels, seconds = every[mode], positions_of(every[mode])
     if seconds is None:
         return None
-    order = np.argsort(seconds, kind="stable")
+    is_sorted = bool((seconds[1:] > seconds[:-1]).all())
+    order = slice(None) if is_sorted else np.argsort(seconds, kind="stable")
     known, offsets = seconds[order], zone_offsets(labels)[order]
-    if not np.diff(known).all():
+    if not (step := np.diff(known).min(initial=DAY)):
         return None
-    clock = known + offsets
-    step = min(np.diff(known).min(initial=DAY), DAY)
-    by_clock = bool(offsets.any() and step > 3600 and np.diff(clock).min(initial=1) > 0)
-    by_clock = by_clock and np.ptp(clock % min(np.diff(clock).min(initial=DAY), DAY)) == 0
+    by_clock = bool(step > 3600 and offsets.any())
+    if by_clock:
+        step = np.diff(clock := known + offsets).min(initial=DAY)
+        by_clock = bool(step > 0 and np.ptp(clock % step) == 0)
     absent = absent_times(clock if by_clock else known)
     if by_clock:
         absent -= offsets[np.searchsorted(clock, absent) - 1]
-    if not len(absent) and (np.diff(seconds) > 0).all():
+    if not len(absent) and is_sorted:
         return None
-    whole = np.concatenate([seconds, absent])
-    order = np.argsort(whole, kind="stable")
-    places = np.argsort(order, kind="stable")
     new = spell_like(absent, labels) if len(absent) else labels[:0]
-    names = np.empty(len(whole), np.result_type(labels, new))
-    names[places[: len(labels)]], names[places[len(labels) :]] = labels, new
-    return TimeGrid(mode, places[: len(labels)], whole[order], frozen(names), by_clock)
+    before, places = np.searchsorted(known, absent), np.empty(len(labels), np.int32)
+    places[order] = np.arange(len(known)) + np.searchsorted(absent, known)
+    names = np.insert(labels[order].astype(np.result_type(labels, new), copy=False), before, new)
+    return TimeGrid(mode, places, np.insert(known, before, absent), frozen(names), by_clock)
 
 
 def absent_times(seconds: Array) -> Array:
@@ -141,7 +140,9 @@ def absent_times(seconds: Array) -> Array:
         absent = _between(seconds, counts, round(step, 6))
     for unit, cycle in ((step, DAY), (DAY, 7 * DAY)):
         if step <= unit < cycle <= np.ptp(seconds) / (_CYCLES_TO_BE_CLOSED - 1):
-            wanted, seen = ((x + _JITTER * step) % cycle // unit for x in (absent, seconds))
+            wanted, seen = (
+                ((x + _JITTER * step) % cycle / unit).astype(int) for x in (absent, seconds)
+            )
             absent = absent[np.isin(wanted, seen)]
     return absent if len(absent) <= _MOST_ABSENT * (len(absent) + len(seconds)) else np.empty(0)
 

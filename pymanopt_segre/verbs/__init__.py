@@ -9,5 +9,6 @@ from ._imputation import (
     filling_of,
     levels_of,
     new_values,
+    values_of,
 )
 from ._impute import impute

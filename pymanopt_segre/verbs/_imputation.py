@@ -316,6 +316,11 @@ class Filling(NamedTuple):
     observed: Array
 
 
+def values_of(result: Imputation) -> Array:
+    """Return every cell's value; a `ValueError` if they are too many to hold."""
+    return result._estimate.everywhere()[0]
+
+
 def filling_of(result: Imputation, level: float) -> Filling:
     """Return every cell's value and interval; a `ValueError` if they are too many to hold."""
     values, sizes = result._estimate.everywhere()

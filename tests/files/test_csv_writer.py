@@ -36,5 +36,5 @@ def test_the_draft_of_a_killed_run_is_cleared_but_not_that_of_a_running_one(tmp_
 
 def test_columns_are_written_as_rows_are(tmp_path):
     columns = [np.array(["=1", "a, b", "c"]), np.arange(3), np.array([0.1, 1e-9, 2.0])]
-    write_columns(tmp_path / "a.csv", "xyz", columns)
+    write_columns(tmp_path / "a.csv", "xyz", [columns])
     assert (tmp_path / "a.csv").read_text() == 'x,y,z\n\'=1,0,0.1\n"a, b",1,1e-9\nc,2,2\n'

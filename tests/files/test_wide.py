@@ -109,6 +109,18 @@ def test_a_file_per_site_with_the_time_in_parts(tmp_path, named, packed):
             assert frame["No"].isna().tolist() == [at == 5 for at in range(12)]
 
 
+@pytest.mark.parametrize("stems", [("1", "2"), ("2023", "2024"), ("0.5", "1.5"), ("a", "b")])
+@pytest.mark.parametrize("start", [0, 20])
+def test_the_names_of_files_are_never_values(tmp_path, stems, start):
+    values = np.random.default_rng(0).random((2, 20, 2))
+    for at, stem in enumerate(stems):
+        days = pd.date_range("2024", periods=40, name="time")[at * start :][:20]
+        pd.DataFrame(values[at], days, ["p", "q"]).to_csv(tmp_path / f"{stem}.csv")
+    data = read_tensor(tmp_path)
+    assert data.labels[-1].tolist() == ["p", "q"]
+    np.testing.assert_allclose(data.to_array(), values.reshape(40, 2) if start else values)
+
+
 def test_files_that_continue_one_another_are_one_table(tmp_path):
     for table in (WIDE, WIDE.rename_axis(columns="what").stack().rename("value")):
         for at, rows in enumerate(np.array_split(np.arange(len(table)), 4)):

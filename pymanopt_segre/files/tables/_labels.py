@@ -38,7 +38,7 @@ def encode(column: pa.Array, fail: Fail) -> tuple[Array, pa.Array]:
     """Return each row's code and the distinct cells, stripped, in order of first appearance."""
     codes, distinct = factorized(column)
     empty = pc.is_null(distinct, nan_is_null=True)
-    if is_text(distinct):
+    if is_text(distinct) and not _are_plain(distinct):
         # Joining files leaves their byte-order marks at the start of lines.
         trimmed = pc.utf8_trim_whitespace(pc.utf8_ltrim(distinct, "\ufeff"))
         if not (trimmed := _with_one_form(trimmed.fill_null(""))).equals(distinct):
@@ -80,7 +80,10 @@ def as_ids(distinct: pa.Array) -> Array | None:
 
 def odd_one_out(distinct: pa.Array) -> int | None:
     """Return the code of the first label that is no number, if most of the others are."""
-    numeric = pc.match_substring_regex(distinct, f"{_NUMBER}|^[0-9]+$")
+    pattern, few = f"{_NUMBER}|^[0-9]+$", distinct[:: len(distinct) // _TRIED_LABELS + 1]
+    if not pc.any(pc.match_substring_regex(few, pattern)).as_py():
+        return None
+    numeric = pc.match_substring_regex(distinct, pattern)
     code = pc.index(numeric, False).as_py()
     return code if code >= 0 and 2 * pc.sum(numeric).as_py() > len(distinct) else None
 
@@ -148,6 +151,17 @@ def alike_but_for_case(distinct: pa.Array) -> list[str]:
     return list(distinct.take(alike[np.argsort(groups[alike], kind="stable")]).to_pylist())
 
 
+def _are_plain(text: pa.Array) -> bool:
+    """Whether all are short ASCII from one letter or digit to another, as a million times are."""
+    lengths = pc.binary_length(text).fill_null(0).to_numpy()
+    if not len(text) or not 0 < lengths.min() <= lengths.max() <= MAX_LABEL_LENGTH or text.offset:
+        return False
+    ends = np.cumsum(lengths)
+    letters = np.frombuffer(text.buffers()[2], np.uint8, ends[-1])
+    edges = min(letters[ends - lengths].min(), letters[ends - 1].min())
+    return bool(edges >= ord("0") and letters.min() >= ord(" ") and letters.max() < 128)
+
+
 def _with_one_form(text: pa.Array) -> pa.Array:
     """Spell each label as the first that looks the same, whatever its accents and spaces are."""
     if pc.all(pc.string_is_ascii(text)).as_py():
@@ -161,7 +175,7 @@ def _with_one_form(text: pa.Array) -> pa.Array:
 
 
 def _all_match(text: pa.Array, pattern: str) -> bool:
-    return bool(pc.all(pc.match_substring_regex(text, pattern)).as_py())
+    return all(pc.all(pc.match_substring_regex(own, pattern)).as_py() for own in (text[:9], text))
 
 
 def _refuse(faulty: pa.Array, codes: Array, fail: Fail, cause: str) -> None:

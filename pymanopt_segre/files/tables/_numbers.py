@@ -87,18 +87,18 @@ def to_numbers(cells: Sequence[str] | pa.Array, fail: Fail, **options: Any) -> A
     return read_numbers(cells, fail, **options)[0]
 
 
-def spell_numbers(values: Array, given: Sequence[str], mark: str, avoided: Marks) -> list[str]:
+def spell_numbers(values: Array, given: Sequence[str], mark: str, avoided: Marks) -> pa.Array:
     """Write numbers as the given ones are written, with one more decimal if those are coarse."""
     other = "," if mark == "." else "."
     plain = [re.sub(f"[{_SPACERS}{other}]", "", cell).replace(mark, ".") for cell in given]
     parts = [cell.replace("−", "-").upper().partition("E") for cell in plain]
     if not parts:
-        return [f"{value:.6g}".replace(".", mark) for value in values.tolist()]
+        return pa.array([f"{value:.6g}".replace(".", mark) for value in values.tolist()])
     written = np.array([len(digits.partition(".")[2]) for digits, _, _ in parts])
     powers = np.array([int(power or 0) for _, _, power in parts])
     if 2 * sum(bool(letter) for _, letter, _ in parts) > len(parts):
         form = f"{{:.{written.max()}{'E' if any('E' in cell for cell in given) else 'e'}}}"
-        return [form.format(value).replace(".", mark) for value in values.tolist()]
+        return pa.array([form.format(value).replace(".", mark) for value in values.tolist()])
     # A double's last digits are noise, also in a number that a program printed in full.
     is_rounded = np.array([len(part[0].lstrip("+-0.")) <= _MOST_DIGITS for part in parts])
     places = (written - powers)[is_rounded if is_rounded.mean() > 0.5 else ...]
@@ -118,7 +118,7 @@ def spell_numbers(values: Array, given: Sequence[str], mark: str, avoided: Marks
     if least < decimals + extra:
         ending = rf"(\.\d{{{least}}}\d*?)0+$"
         texts = pc.utf8_rtrim(pc.replace_substring_regex(texts, ending, r"\1"), ".")
-    return list(pc.replace_substring(texts, ".", mark).to_numpy(zero_copy_only=False)[places])
+    return pc.replace_substring(texts, ".", mark).take(places)
 
 
 def stray_words(text: pa.Array, marks: Marks) -> pa.Array:
@@ -162,9 +162,7 @@ def _cast(text: pa.Array, marks: Marks | None = None) -> Array | None:
     """Convert plain numbers, with any marks among them, and copy only a chunk at a time."""
     whole, end = np.empty(len(text)), 0
     for chunk in getattr(text, "chunks", [text]):
-        numbers = _cast_chunk(chunk)
-        if numbers is None and marks is not None:  # Most gaps are empty, which is quick to see.
-            numbers = _cast_chunk(pc.if_else(pc.equal(chunk, ""), None, chunk))
+        numbers = _cast_chunk(chunk if marks is None else _without_empty(chunk))
         if numbers is None and marks is not None:
             numbers = _cast_chunk(without_marks(chunk, marks))
         if numbers is None:
@@ -172,6 +170,14 @@ def _cast(text: pa.Array, marks: Marks | None = None) -> Array | None:
         whole[end : end + len(chunk)] = numbers.to_numpy(zero_copy_only=False)
         end += len(chunk)
     return whole
+
+
+def _without_empty(chunk: pa.Array) -> pa.Array:
+    """Most gaps are empty cells, which a new mask makes null without a copy of the text."""
+    if chunk.offset or chunk.null_count:
+        return chunk
+    given = pc.cast(pc.binary_length(chunk), pa.bool_()).buffers()[1]
+    return pa.Array.from_buffers(chunk.type, len(chunk), [given, *chunk.buffers()[1:]])
 
 
 def _cast_chunk(chunk: pa.Array) -> pa.Array | None:

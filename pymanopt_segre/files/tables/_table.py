@@ -80,9 +80,8 @@ class Original(ABC):
         """Return why no faithful copy can be made, or None if one can."""
         return None
 
-    def rest(self, table: "Table") -> None:
-        """Give up whatever memory can be had again from the file. A fit cannot use Arrow's."""
-        pa.default_memory_pool().release_unused()
+    def rest(self, table: "Table") -> None:  # noqa: B027
+        """Let the table's columns go, if they can be had again from the file."""
 
     @property
     def inserts_rows(self) -> bool:
@@ -158,6 +157,11 @@ class Table(Tabular):
 
     def mode_name(self, column: int) -> str:
         return self.name(column) or ("file" if column == self.origin else "")
+
+    def rest(self) -> None:
+        if self.original is not None:
+            self.original.rest(self)
+        pa.default_memory_pool().release_unused()  # A fit cannot use Arrow's memory.
 
     def selected(self, kept: Sequence[int | None], added: pa.ChunkedArray | None = None) -> "Table":
         """Return the table of these columns, with `added`, unnamed, where `kept` has None."""
@@ -383,7 +387,7 @@ class Table(Tabular):
     def describe(self, sample: Array, all_rows: bool) -> list[Column]:
         columns = []
         for at, whole in enumerate(self.columns):
-            cells = _take(whole, sample)
+            cells = take_rising(whole, sample)
             name = None if self.names is None else self.names[at]
             encode = partial(_codes, whole if all_rows else pa.chunked_array([cells]))
             column = Column(name, None, cells.null_count / len(cells), encode)
@@ -488,8 +492,8 @@ def _as_levels(cells: pa.ChunkedArray) -> Levels:
     return Levels(codes, distinct.to_pylist())
 
 
-def _take(column: pa.ChunkedArray, rows: Array) -> pa.Array:
-    """Chunk by chunk, as Arrow would first join all the chunks."""
+def take_rising(column: pa.ChunkedArray, rows: Array) -> pa.Array:
+    """Return the cells of rising rows, chunk by chunk, as Arrow would first join all the chunks."""
     ends = np.cumsum([0, *map(len, column.chunks)])
     cuts = np.searchsorted(rows, ends)
     return pa.concat_arrays(

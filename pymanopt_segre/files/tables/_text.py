@@ -6,9 +6,10 @@ The copy is spliced from the file's own bytes, so whatever the reader passed ove
 import mmap
 import re
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import islice, pairwise
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ from ._numbers import without_marks
 from ._table import Edits, Original, Piece, Table
 
 _HEAD_BYTES, _FOOTER_BYTES = 2**20, 2**14
-_BLOCK_BYTES = 2**21
+_BLOCK_BYTES, _BLOCKS_AT_ONCE = 2**20, 8
 _STYLE_ROWS = 200
 # All but the last few lines of a long comment, which may be the header and the units.
 _LONG_COMMENT = re.compile(rb'(?:"?#(?:[ \t\r#].*)?\n){8,}(?=(?:#.*\n){2})')
@@ -147,6 +148,7 @@ class TextFile(Original):
             return collect_rows(self.source.file, self._rows(), 1, needed=0)
         columns = parse_regular(self.text, self.line, self.delimiter, self.width)
         columns = columns or collect_rows(self.source.file, self._rows(), self.width, self.needed)
+        self._drop_pages()
         if self.is_arff:
             return [pc.replace_substring_regex(cells, r"^\s*\?\s*$", "") for cells in columns]
         if self.is_eurostat:  # A colon is a gap, and letters are flags; z is "does not apply".
@@ -157,9 +159,11 @@ class TextFile(Original):
     def rest(self, table: Table) -> None:
         if isinstance(self.text, mmap.mmap):
             table.columns = _Reparsed(self._columns, table.places)
-            if hasattr(mmap, "MADV_DONTNEED"):
-                self.text.madvise(mmap.MADV_DONTNEED)
-        super().rest(table)
+        self._drop_pages()
+
+    def _drop_pages(self) -> None:
+        if isinstance(self.text, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+            self.text.madvise(mmap.MADV_DONTNEED)
 
     def refusal(self, adds_rows: bool) -> str | None:
         return self.source.why_unencodable()
@@ -182,13 +186,22 @@ class TextFile(Original):
         bounds = [*np.unique(cuts).tolist(), len(starts)]
         tops = [0, *np.flatnonzero(edits.sources >= 0)[bounds[1:-1]], len(edits.sources)]
         limits = [*starts[bounds[:-1]], ends[-1]]
-        for (low, high), rows, (left, right) in zip(*map(pairwise, (bounds, tops, limits))):  # noqa: B905
-            own, spans = edits.within(*rows), (starts[low:high] - left, ends[low:high] - left)
+
+        def piece(at: int) -> Piece:
+            (low, high), (left, right) = bounds[at : at + 2], limits[at : at + 2]
+            own = edits.within(*tops[at : at + 2])
+            spans = starts[low:high] - left, ends[low:high] - left
             longer = _with_rows(data[left:right], *spans, own.sources < 0, line_end)
             text = _Rows(*longer, self.delimiter, self.width).with_cells(own.cells).to_pybytes()
-            parsed = Source(self.source.file, text, len(text)).text("UTF-8")
+            parsed = Source(self.source.file, text, len(text)).text()
             parsed = _ARFF_COMMENT.sub(b"", parsed) if self.is_arff else parsed
-            yield self._as_stored(text), replace(self, text=parsed, line=1)._columns()
+            return self._as_stored(text), replace(self, text=parsed, line=1)._columns()
+
+        blocks = range(len(bounds) - 1)
+        with ThreadPoolExecutor(2) as pool:
+            for at in blocks[::_BLOCKS_AT_ONCE]:
+                self._drop_pages()
+                yield from pool.map(piece, blocks[at : at + _BLOCKS_AT_ONCE])
         yield self._as_stored(data[ends[-1] :].tobytes()), []
 
     def _as_stored(self, text: bytes) -> bytes:
@@ -203,12 +216,13 @@ class TextFile(Original):
         starts, ends = _line_spans(data)
         stripped = len(self.text[-_FOOTER_BYTES:]) - len(self.text[-_FOOTER_BYTES:].rstrip())
         parsed = np.frombuffer(self.text, np.uint8)[: len(self.text) - stripped]
-        if len(_positions(parsed, b"\n")) + 2 - self.line == count:
+        feeds = len(_positions(parsed, b"\n"))
+        if feeds + 2 - self.line == count:
             lines = slice(self.line - 1, self.line - 1 + count)
             return starts[lines], ends[lines]
         # Some lines are blank, or some rows take several.
         rows = np.array([(row.line, any(row.cells)) for row in self._rows(blank=True)])
-        last = np.append(rows[1:, 0] - 1, len(_positions(parsed, b"\n")) + 1)
+        last = np.append(rows[1:, 0] - 1, feeds + 1)
         return starts[rows[rows[:, 1] > 0, 0] - 1], ends[last[rows[:, 1] > 0] - 1]
 
     def _spelled(

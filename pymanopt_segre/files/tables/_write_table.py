@@ -3,7 +3,9 @@
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import IO, Any, cast
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +20,7 @@ from .._layout import Filled
 from .._source import members_of
 from ._labels import is_text
 from ._numbers import is_number, spell_numbers, without_marks, without_unit
-from ._table import Edits, Table, with_cells
+from ._table import Edits, Table, take_rising, with_cells
 from ._workbook import WorkbookFile, typed
 
 _NEIGHBOURS = 1000
@@ -29,10 +31,11 @@ def write_copy(stream: IO[bytes], filled: Filled) -> None:
     layout, form = filled.layout, filled.layout.form
     if not isinstance(form, TableForm):
         return _write_long_table(stream, filled)
-    copies, table = _filled_files(form, filled.values), cast(Any, form.table)
+    copies, table = _filled_files(form, filled.values), form.table
+    table.rest()
     if layout.format != "files":
         stream.writelines(next(copies))
-        return table.original.rest(table)
+        return table.rest()
     source, names = layout.original
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name in members_of(source):
@@ -51,7 +54,12 @@ def _filled_files(form: TableForm, values: Array) -> Iterator[Iterator[bytes]]:
     if table.rows_are_variables and not len(patch.added):
         patch = _spelled_by_row(table, form.roles.values, patch)
     changed = range(table.width) if len(patch.added) else patch.cells
-    cells = {column: _new_cells(table, column, patch) for column in changed}
+    table.columns = list(table.columns)  # If they were let go, they are parsed again once.
+    pa.default_memory_pool().release_unused()
+    with ThreadPoolExecutor(2) as pool:
+        cells = dict(
+            zip(changed, pool.map(partial(_new_cells, table, patch), changed), strict=True)
+        )
     parts, homes = table.parts or [table], _homes(table, patch, cells)
     start, skipped = 0, table.width - parts[0].width
     for home, part in enumerate(parts):
@@ -84,18 +92,19 @@ def _spelled_by_row(table: Table, columns: list[int], patch: Patch) -> Patch:
     return patch._replace(cells=cells)
 
 
-def _new_cells(table: Table, column: int, patch: Patch) -> tuple[Array, pa.Array]:
+def _new_cells(table: Table, patch: Patch, column: int) -> tuple[Array, pa.Array]:
     """Return the rows of a column that are added or filled, and their cells."""
-    given, new, taken = table.columns[column], patch.cells.get(column), patch.taken(column)
-    if new is None:
-        rows = patch.added
-        return rows, given.take(pa.array(taken[rows], mask=taken[rows] < 0)).combine_chunks()
-    cells = _in_type(table, column, new)
-    if not len(patch.added):
-        return new.rows, cells
-    rows = np.sort(np.append(np.setdiff1d(patch.added, new.rows, assume_unique=True), new.rows))
-    merged = with_cells(given, taken[rows], np.searchsorted(rows, new.rows), cells)
-    return rows, merged.combine_chunks()
+    given, new, added = table.columns[column], patch.cells.get(column), patch.added
+    filled = added[:0] if new is None else new.rows
+    cells = pa.array([], given.type) if new is None else _in_type(table, column, new)
+    kept = np.isin(added, filled, assume_unique=True, invert=True)
+    if not kept.any():
+        return filled, cells
+    rows = np.sort(np.append(added[kept], filled))
+    sources = np.full(len(rows), -1)
+    if column in patch.donors:
+        sources[np.searchsorted(rows, added[kept])] = patch.donors[column][kept]
+    return rows, with_cells(given, sources, np.searchsorted(rows, filled), cells).combine_chunks()
 
 
 def _in_type(table: Table, column: int, new: Cells) -> pa.Array:
@@ -117,13 +126,14 @@ def _in_type(table: Table, column: int, new: Cells) -> pa.Array:
         is_fraction = is_text(given) and values.dtype.kind == "f"
         return pc.replace_substring(cells, ".", table.decimal_mark) if is_fraction else cells
     if is_text(given):
-        sample = given.take(np.arange(0, len(given), len(given) // _NEIGHBOURS + 1))
+        sample = take_rising(given, np.arange(0, len(given), len(given) // _NEIGHBOURS + 1))
         unit = table.units.get(column, "{}")
         sample = without_unit(without_marks(sample, table.marks))[0].drop_null().to_pylist()
         texts = spell_numbers(
             values, list(filter(is_number, sample)), table.decimal_mark, table.marks
         )
-        return pa.array(texts if unit == "{}" else list(map(unit.format, texts)), kind)
+        before, _, after = unit.partition("{}")
+        return pc.binary_join_element_wise(before, texts, after, "").cast(kind)
     if pa.types.is_boolean(kind):
         return pa.array(values > 0.5)
     if pa.types.is_integer(kind):
