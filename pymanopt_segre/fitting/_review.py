@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .. import _services
 from .._checks import Array
 from .._errors import listed
-from ..entries import Entries
+from ..entries import Batch, Entries, folds, scaled_factors
 from ..geometry import parameter_count
 from ..losses import Squared
 from ..objectives import has_thin_rows
@@ -16,7 +18,7 @@ from ..tensors import CPModel, Observations
 from . import _health
 from ._descent import Stop
 from ._priors import Priors
-from ._solver import Solution
+from ._solver import Solution, Solver
 from ._terms import holding
 
 MORE_KNOWLEDGE = "Observe more entries, lower the rank, or add a prior (smooth, nonnegative, ridge)"
@@ -30,6 +32,8 @@ _USELESS_ERROR = 0.9
 _POOR = 0.7
 # With fewer entries per parameter, wrong models fit too.
 _FEWEST_PER_PARAMETER = 1.5
+# Each refit of a jackknife has this tolerance and so many steps. It may move by rounding alone.
+_REFITS, _REFIT_LIMITS, _ROUNDED = 6, (1e-3, 30), 1e-5
 
 
 def review(solution: Solution, priors: Priors) -> Iterator[str]:
@@ -87,6 +91,43 @@ def review(solution: Solution, priors: Priors) -> Iterator[str]:
             f"The fit is poor: it explains {max(1 - left, 0):.0%} of the data's variance about its "
             "mean, which the relative error hides. Try a higher rank, standardize if the units "
             "differ, or impute to fill gaps."
+        )
+
+
+def unsteady(solver: Solver, solution: Solution, rivals: list[Solution]) -> Iterator[str]:
+    """Yield a message if the model hangs on a few entries, as a jackknife of refits shows.
+
+    The curvature that `_doubt` goes by cannot see a gross error that a term has taken in, nor a
+    valley that bends. `rivals` are other minima that fit as well. Counts are compared by their
+    roots, whose noise is even.
+    """
+    entries, point = solver.entries, solution.point
+    even: Any = np.sqrt if solver.loss.positive else np.asarray
+
+    def values(terms: list[Array]) -> Array:
+        return even(_some_values(CPModel.from_point(terms), entries))
+
+    def squares(batch: Batch) -> float:
+        return batch.weights @ (even(batch.values) - even(batch.model)) ** 2
+
+    spare = 1 - parameter_count(entries.shape, len(point[0])) / entries.summary.count
+    misfit = sum(solution.entries.survey(squares, scaled_factors(point)))
+    noise, whole = misfit / solution.entries.summary.weight, values(point)
+    brief, moved = replace(solver, limits=solver.limits.at_most(*_REFIT_LIMITS)), 0.0
+    with solver.monitor.selecting("checking"):
+        for kept, _ in folds(entries, 0, 1 / _REFITS, _REFITS):
+            if kept.summary.squares and not solver.monitor.out_of_time:
+                moved += np.mean(
+                    (values(replace(brief, entries=kept).refine(point).point) - whole) ** 2
+                )
+    apart = (np.mean((values(rival.point) - whole) ** 2) for rival in rivals)
+    variance = max([moved * (1 - 1 / _REFITS), *apart])
+    size = _health.size_of_detail(point, solution.entries.summary, solution.relative_error)
+    if variance * spare > noise and variance > (_ROUNDED * size) ** 2 * np.mean(whole**2):
+        yield (
+            "The model hangs on a few entries: as refits without some of them show, it may be off "
+            f"by {math.sqrt(variance / noise):.2g} times its misfit where nothing was observed. "
+            f"{MORE_KNOWLEDGE}."
         )
 
 

@@ -14,6 +14,7 @@ from ..losses import BEND_IN_DEVIATIONS, MEDIAN_SIZE, Huber
 from ..objectives import Objective, Term
 from ..tensors import Scaling
 from ._descent import Outcome, Stop
+from ._health import DOMINATED
 from ._monitor import History
 from ._solver import Solution, Solver
 from ._terms import EXACT, WARM
@@ -43,6 +44,15 @@ class RobustSolver(Solver):
     def linearized(self, point: list[Array] | None) -> Entries:
         spread = deviation(self.entries, point)
         return cut_off(self.entries, point, _JUDGED_WITHIN * spread, _TRUSTED_WITHIN * spread)
+
+    def _random_start(self, rank: int) -> list[Array] | None:
+        """A term that dwarfs the gross errors comes first, or its peaks would be taken for some."""
+        limits = self.limits.at_most(_ROUND_TOLERANCE, _STEPS_PER_ROUND)
+        with self.monitor.selecting("start"), self.monitor.part(0):
+            plain = Solver(self.entries, self.monitor, np.random.default_rng(0), limits)
+            term = plain.solve(1, thorough=False).point
+        dominates = deviation(self.entries, term) < DOMINATED * deviation(self.entries, None)
+        return term if dominates else super()._random_start(rank)
 
     def held_out_cost(self, entries: Entries, point: list[Array]) -> tuple[float, float]:
         cleaned = cut_off(entries, point, _JUDGED_WITHIN * deviation(entries, point, fitted=False))

@@ -1,5 +1,6 @@
 """The course of one call of `complete`: rank, starts, strengths, review."""
 
+import math
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -17,7 +18,7 @@ from ._peaks import tidy_peaks
 from ._positive import PositiveSolver
 from ._priors import Priors, first_strength
 from ._result import Fit, records
-from ._review import MORE_KNOWLEDGE, review
+from ._review import MORE_KNOWLEDGE, review, unsteady
 from ._robust import RobustSolver
 from ._selection import MAX_AUTO_RANK, TRIAL_ITERATIONS, choose_rank, choose_strengths
 from ._solver import ROUGH_ITERATIONS, Solution, Solver, badness
@@ -29,6 +30,8 @@ from ._terms import EXACT
 _AGREEMENT = 0.98
 # With fewer entries per unknown, and in all, a minimum that may be false is looked for twice.
 _FEW, _CHEAP = 50, 50_000
+# With fewer than this, the fit is tested by refits without some of them.
+_THIN = 20
 _MOST_STARTS_TO_CONFIRM, _SAME_COST = 7, 1.005
 # Fewer entries leave each fold under ten to judge a strength by.
 _FEWEST_TO_TUNE = 50
@@ -77,6 +80,7 @@ class Run:
         self._rank_table: np.recarray | None = None
         self._start_table: np.recarray | None = None
         self._messages: list[str] = []
+        self._rivals: list[Solution] = []
 
     def _checked_start(self, init: CPModel) -> list[Array] | None:
         if init.shape != self._entries.shape:
@@ -122,8 +126,10 @@ class Run:
             solution = self._best_of_starts(rank)
         if "ridge" not in self.priors.strengths and self._solver.gave_up(solution):
             solution = self._rein_in(solution, rank)
-        self.target = replace(self.target, loss=solution.loss)
         self._messages += [*review(solution, self.priors), *too_few_cells(self._entries, rank)]
+        if not self._messages and solution.stop is Stop.SETTLED and self._may_hang_on_few(rank):
+            self._messages += unsteady(self._solver, solution, self._rivals)
+        self.target = replace(self.target, loss=solution.loss)
         if self.checkpoint:
             self._save(solution.point)
             self._messages += self.checkpoint.warnings()
@@ -196,6 +202,13 @@ class Run:
         local = len(shape) > 3 or (len(shape) == 3 and self.target.loss.positive)
         return local and count < min(_FEW * parameter_count(shape, rank), _CHEAP)
 
+    def _may_hang_on_few(self, rank: int) -> bool:
+        """Under the squared error, with up to three modes, the review's own estimate will do."""
+        summary, shape, loss = self._entries.summary, self._entries.shape, self.target.loss
+        is_plain = isinstance(loss, Squared) and len(shape) <= 3
+        few = summary.count < min(_THIN * parameter_count(shape, rank), _CHEAP, math.prod(shape))
+        return few and not is_plain and loss.link == "identity"
+
     def _confirmed(self, best: Solution, solver: Solver, rank: int) -> Solution:
         """Start afresh until the least cost has been reached twice."""
         for _ in range(_MOST_STARTS_TO_CONFIRM):
@@ -203,6 +216,7 @@ class Run:
                 return best
             best, other = sorted((best, solver.solve(rank, first=False)), key=badness)
             if badness(other) <= _SAME_COST * badness(best):
+                self._rivals = [] if self.priors.free else [other]
                 return best
         if best.stop is not Stop.EXACT:
             self._messages.append(
