@@ -3,8 +3,8 @@
     python benchmarks/fill_table.py [--rows 1000000] [--dates ISO|dotted] [--files-only]
 
 The table has a time and 8 columns, with a tenth of its cells empty and some rows absent. The
-command runs five times, with a clock on its reader and its writers. For the memory, a second process
-fills the same entries and writes the report, but touches no table; the rest of the command's peak
+command runs five times, with a clock on its reader and its writers. For the memory, a second
+process fills the same entries and writes the report, but touches no table; the rest of the peak
 is what reading and writing add. `--files-only` skips both fits, and takes a few seconds.
 """
 

@@ -14,6 +14,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import planted
 from common import new_parser, print_header, print_row, standard_problem
 
 from pymanopt_segre import CPModel, Observations, complete
@@ -98,6 +99,13 @@ def spoiled(seed: int) -> Planted:
     return data, options | {"loss": "huber"}, error
 
 
+def spoiled_and_dominated(seed: int) -> Planted:
+    """Those of planted.py with 5% of gross errors and one term 10⁴ times the others."""
+    case, given = planted.changed(5 + 140 * seed)
+    error = partial(planted.error_of, case=case)
+    return Observations.from_array(given), case.options, lambda fit: error(fit.model.to_array())
+
+
 def kinetic(_: int) -> Planted:
     from tensorly.datasets import load_kinetic
 
@@ -123,6 +131,7 @@ PROBLEMS: dict[str, tuple[Callable[[int], Planted], float]] = {
     "level": (level, 0.06),
     "dominated counts": (dominated_counts, 0.5),
     "spoiled": (spoiled, 0.05),
+    "spoiled and dominated": (spoiled_and_dominated, 1),
     "small": (partial(gaussian, 15, 0.09), 0.05),
     "too thin": (partial(gaussian, 20, 0.045), 0.1),
     "thin": (partial(standard, 50, 0, 4500), 0.03),
@@ -162,6 +171,7 @@ SWITCHES: list[tuple[str, str, Any, str]] = [
     ("Looking for faults on the way", "fitting._solver.Solver._astray", nothing, "thin"),
     ("Doubting an overlarge model", "fitting._solver._FAIR_OVERSHOOT", np.inf, "too thin"),
     ("Less weight on gross errors", "fitting._robust._TRUSTED_WITHIN", np.inf, "spoiled"),
+    ("A dominant term first", "fitting._robust.DOMINATED", 0, "spoiled and dominated"),
     ("Inner steps", "objectives._preconditioner._MOST_INNER_STEPS", 0, "rank 20"),
     ("Measured row blocks", "objectives._preconditioner._rows_differ", nothing, "spectra"),
     ("Weighing a sample", "objectives._preconditioner._LARGEST_SAMPLE", 0, "answers"),

@@ -10,11 +10,10 @@ from .._checks import Array
 from ..entries import Entries, check_values
 from ..fitting import check_priors, cut_off, deviation
 from ..geometry import unit
-from ..losses import Huber, Loss, Poisson, Squared, as_loss
+from ..losses import Huber, Loss, Squared, as_loss
 from ..objectives import Objective, Point, Term, linearized
 
-# A step may end on a bound, so a count's cost must stay mild below this share of the mean.
-_LEAST_MEAN, _LIFT = 1e-4, 0.1
+_LIFT = 0.1
 # Against gross errors, a start sees the values cut off at this many times their usual size.
 _FIRST_WITHIN = 3.0
 
@@ -46,8 +45,7 @@ class Block(NamedTuple):
                 f"the largest value is {largest:g}, but must lie between 1e-100 and 1e100"
             )
         check_values(entries, loss)
-        if isinstance(loss, Poisson):
-            loss = Poisson(_LEAST_MEAN * summary.total / summary.weight)
+        loss = loss._within_bounds(summary.total / summary.weight)
         block = cls(entries, entries, modes, loss, priors_of(entries, modes, strengths))
         if not isinstance(loss, Huber):
             return block

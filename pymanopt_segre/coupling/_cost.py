@@ -16,17 +16,16 @@ import numpy as np
 from .._checks import Array
 from ..fitting import DescentProblem, SearchLine, ShapedTerms, Trial, newton_search
 from ..geometry import TangentVector, dots, products_without_pairs, tangential
-from ..objectives import Curvature, Evaluation, Point, RowBlocks, has_thin_rows
+from ..objectives import Curvature, Evaluation, Point, RowBlocks, has_thin_rows, next_damping
 from ._block import Block
 
 Product = Callable[[Array], Array]
 
 _INNER_STEPS, _INNER_TOLERANCE = 30, 1e-3
-# As in Levenberg and Marquardt's method, damping falls after a nearly full step.
-_FULL_STEP, _SHORT_STEP, _DAMPING_FACTOR = 0.7, 0.4, 3.0
-_LEAST_DAMPING, _GREATEST_DAMPING = 1e-9, 1.0
+# An entry is held to its bound if this share of a plain step would take it there.
+_SHORT_STEP = 0.4
 # A row with no entries is damped as if it had this share of the mean row's.
-_UNSEEN = 1e-2
+_UNSEEN, _FLOOR = 1e-2, 1e-9
 _PIN, _NEGLIGIBLE = 1e6, 1e-100
 
 
@@ -161,7 +160,7 @@ class CoupledTerms(DescentProblem):
         own, couplings = np.einsum("irr->ir", grams).copy(), self.couplings(point)
         for rows in self.rows[1:]:
             own[rows] += _UNSEEN * own[rows].mean(axis=0)
-        own += _LEAST_DAMPING * own.max()
+        own += _FLOOR * own.max()
         diagonal, bands = self.prior_curvature(point)
         added, own, smooth = self.damping * own + diagonal, own + diagonal, bands.any()
         pins, closing, faces = np.zeros_like(own), np.zeros_like(slopes), {}
@@ -207,10 +206,7 @@ class CoupledTerms(DescentProblem):
 
     def search(self, line: SearchLine) -> Trial:
         reached = newton_search(line)
-        if reached.step >= _FULL_STEP:
-            self.damping = max(self.damping / _DAMPING_FACTOR, _LEAST_DAMPING)
-        elif reached.step < _SHORT_STEP:
-            self.damping = min(self.damping * _DAMPING_FACTOR, _GREATEST_DAMPING)
+        self.damping = next_damping(self.damping, reached.step)
         return reached
 
 

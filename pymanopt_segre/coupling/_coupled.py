@@ -11,10 +11,19 @@ import numpy as np
 from .._checks import Array, Seed, check_count, find_modes
 from .._errors import listed, quoted
 from ..entries import as_entries, products_without
-from ..fitting import WHOLE, Progress, Solver, check_peaked, oriented
+from ..fitting import (
+    FEWEST_PER_PARAMETER,
+    TOLERANCE,
+    WHOLE,
+    Progress,
+    Solver,
+    check_peaked,
+    noise_share,
+    oriented,
+)
 from ..geometry import dots, lengths, parameter_count, unit
 from ..losses import Bernoulli, Poisson
-from ..objectives import Ridge
+from ..objectives import Point, Ridge
 from ..tensors import (
     CPModel,
     Observations,
@@ -34,8 +43,6 @@ _BEYOND_LUCK = 3.0
 _SAME_NOISE = 0.1
 # A slice is in doubt if it may be off by this share of a typical one, and by more than the noise.
 _DOUBTFUL = 0.2
-# With fewer entries per parameter, wrong models fit too.
-_FEWEST_PER_PARAMETER = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +80,7 @@ def complete_coupled(
     loss: Any = "squared",
     starts: int = 1,
     seed: Seed = 0,
-    tolerance: float = 1e-6,
+    tolerance: float = TOLERANCE,
     max_iterations: int = 1000,
     max_time: float | None = None,
     progress: bool | Callable[[Progress], object] | None = None,
@@ -246,6 +253,11 @@ class _Coupled(Rounds):
         self._rebend()
         self.retune()
 
+    def is_within_noise(self, point: Point, gradient: Point, left: float) -> bool:
+        count = sum(block.entries.summary.count for block in self.blocks)
+        self.arrived = left <= noise_share(self.manifold.dim, count) * self.evaluate(point).error
+        return self.arrived
+
     def retune(self) -> bool:
         """Divide each misfit by the entries that the model cannot follow: count less leverage.
 
@@ -324,7 +336,7 @@ class _Coupled(Rounds):
         point = self.point
         count = sum(block.entries.summary.count for block in self.blocks)
         smooth = {mode for block in self.blocks for mode in block.modes if mode in block.priors}
-        if count < _FEWEST_PER_PARAMETER * self.manifold.dim and not smooth:
+        if count < FEWEST_PER_PARAMETER * self.manifold.dim and not smooth:
             yield (
                 f"{count} entries are too few to determine a model with {self.manifold.dim} "
                 "unknowns, however well it fits them. Observe more entries, or lower the rank."

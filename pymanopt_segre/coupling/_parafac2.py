@@ -102,7 +102,8 @@ def parafac2(
         ridge: The strength of ½ Σ A², or "auto" to choose it on held-out entries. By default there
             is none, unless the loss is Bernoulli's.
         loss: Any that `complete` takes. Under a link, `factors` give the log of the mean or odds.
-        starts, seed, tolerance, max_iterations, max_time, progress: As for `complete`.
+        tolerance: Stop once two steps in a row each lower the cost by less than this share.
+        starts, seed, max_iterations, max_time, progress: As for `complete`.
 
     Returns:
         A result with `factors`, `models`, `to_slices()`, `relative_error`, `converged`,

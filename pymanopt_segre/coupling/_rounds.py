@@ -5,32 +5,31 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._checks import Array, Seed, check_amount, check_count
-from .._links import LINKS
 from .._warnings import FitWarning
-from ..entries import Batch, scaled_factors
+from ..entries import scaled_factors
 from ..fitting import (
-    STRENGTH_STEPS,
+    USELESS_ERROR,
     Limits,
     Monitor,
     Solver,
     Stop,
     check_limits,
     check_progress,
-    cut_off,
     descend,
-    deviation,
+    huber_round,
+    next_deviation,
     private_generator,
-    search_setting,
+    relative_misfit,
+    search_strengths,
 )
 from ..geometry import lengths, unit
 from ..kernels import serial_blas
-from ..losses import BEND_IN_DEVIATIONS, Huber, Squared
+from ..losses import Huber, Squared
 from ..objectives import Point
 from ..tensors import Observations, library_of
 from ._block import Block
@@ -39,10 +38,6 @@ from ._cost import CoupledTerms
 # While the cost will still change, a descent need not be close.
 _ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-2, 30
 _ROUNDING = 1e-26
-# As in `complete`, in deviations of the residuals.
-_SEEN_WITHIN, _TRUSTED_WITHIN, _FASTEST_FALL, _SAME_BEND = 100.0, 3.0, 8.0, 0.05
-# At this relative error the model explains under a fifth of the sum of squares.
-_USELESS_ERROR = 0.9
 # A strength moves on while the held-out cost falls by this share.
 _LEAST_GAIN = 2e-3
 _HELD_OUT, _FEWEST_TO_TUNE, _TRIAL_TOLERANCE, _TRIAL_STEPS, _SEARCH_SHARE = 0.2, 50, 1e-4, 100, 0.7
@@ -111,7 +106,11 @@ class Options(NamedTuple):
 
 
 class Rounds(CoupledTerms):
-    """A cost that is tuned as its descent goes on, with the point that has been reached."""
+    """A cost that is tuned as its descent goes on, with the point that has been reached.
+
+    Attributes:
+        arrived: Whether the last round, even if it was a rough one, ended within the noise.
+    """
 
     def __init__(
         self,
@@ -145,15 +144,17 @@ class Rounds(CoupledTerms):
         exact = _ROUNDING ** (0.5 if any(block.is_curved for block in self.blocks) else 1)
         self._rebend()
         while True:
-            within = Limits(limits.tolerance, limits.max_iterations - self.steps)
+            within = replace(limits, max_iterations=limits.max_iterations - self.steps)
             within = within if settled else within.at_most(_ROUGH_TOLERANCE, _ROUGH_STEPS)
             self.forget()
+            self.arrived = False
             outcome = descend(self, self.point, replace(within, cost=exact), monitor, "fit")
             self.point, self.steps = outcome.point, self.steps + max(len(outcome.history), 1)
+            was_close = settled or self.arrived
             if self.manifold.runs != runs:
-                self.manifold.runs = runs
+                self.manifold.runs, was_close = runs, False
                 self.point = self.manifold.confined(self.point)
-            was_close, settled = settled, self._rebend() & self.retune()
+            settled = self._rebend() & self.retune()
             if was_close and settled and outcome.stop.converged:
                 self.stop = outcome.stop
                 return
@@ -190,9 +191,7 @@ class Rounds(CoupledTerms):
         first.blocks = kept
         with monitor.selecting("choosing strengths"):
             best = trial((None, 1), (np.inf, first))
-            for (step, most), key in product(STRENGTH_STEPS, free):
-                ways = [[(key, factor)] * most for factor in (step, 1 / step)]
-                best = search_setting(trial, best, ways, lambda a, b: a[0] < b[0] - _LEAST_GAIN)
+            best = search_strengths(trial, best, free, lambda a, b: a[0] < b[0] - _LEAST_GAIN)
         if monitor.out_of_time:
             self._messages.append("max_time cut the choice of strengths short. Raise it.")
         pairs = zip(self.blocks, best[1].blocks, strict=True)
@@ -202,14 +201,11 @@ class Rounds(CoupledTerms):
         """Let Huber's loss follow the residuals, and say whether it has all but stayed the same."""
         same, spreads = True, {}
         for row, given in self._bends.items():
-            block, before = self.blocks[row], self.spreads[row]
-            terms, shares = block.terms(self.point, row), self.point[0] * self.point[1]
-            spread = spreads[row] = max(deviation(block.given, terms), before / _FASTEST_FALL)
-            same &= abs(before / spread - 1) < _SAME_BEND
-            bend = given or BEND_IN_DEVIATIONS * spread
-            trusted = np.inf if given else _TRUSTED_WITHIN * spread
-            cut = cut_off(block.given, terms, _SEEN_WITHIN * max(spread, bend), trusted)
-            self.blocks[row] = block._replace(entries=cut, loss=Huber(bend))
+            block, shares = self.blocks[row], self.point[0] * self.point[1]
+            terms = block.terms(self.point, row)
+            spreads[row], still = next_deviation(block.given, terms, self.spreads[row])
+            cut, loss = huber_round(block.given, terms, spreads[row], given)
+            self.blocks[row], same = block._replace(entries=cut, loss=loss), same and still
             shares[row] *= block.entries.summary.norm / cut.summary.norm
             self.point = [lengths(shares), unit(shares), *self.point[2:]]
         self.spreads = spreads
@@ -218,14 +214,7 @@ class Rounds(CoupledTerms):
     def misfit(self, row: int) -> float:
         """Return a block's ‖model − data‖ / ‖data‖."""
         block = self.blocks[row]
-        entries, factors = block.given, scaled_factors(block.terms(self.point, row))
-        if block.loss.link == "identity":
-            return entries.summary.relative_error(entries.least_squares(factors)[0])
-
-        def squares(batch: Batch) -> float:
-            return batch.weights @ (LINKS[block.loss.link].mean(batch.model) - batch.values) ** 2
-
-        return entries.summary.relative_error(sum(entries.survey(squares, factors)) / 2)
+        return relative_misfit(block.given, block.terms(self.point, row), block.loss.link)
 
     def badness(self) -> float:
         """Return minus the log-likelihood, with each block's noise as the model leaves it."""
@@ -238,7 +227,7 @@ class Rounds(CoupledTerms):
         messages = [f"The fit did not converge: {self.stop.value}. Raise that limit."]
         messages = [] if self.stop.converged else messages
         for row, (block, error) in enumerate(zip(self.blocks, errors, strict=True)):
-            if error > _USELESS_ERROR and isinstance(block.loss, Squared):
+            if error > USELESS_ERROR and isinstance(block.loss, Squared):
                 what = f"block {row}" if len(self.blocks) > 1 else "the data"
                 messages.append(
                     f"The model explains little of {what} (relative error {error:.2f}). Try a "

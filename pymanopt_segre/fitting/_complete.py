@@ -121,8 +121,6 @@ def complete(
         if target.loss.positive:
             nonnegative = True
         priors = check_priors(target.entries, smooth, nonnegative, ridge, penalties, unimodal)
-        if priors.unimodal and target.loss.positive:
-            raise ValueError(f"unimodal does not go with the loss {target.loss._name}; try smooth")
         run = Run(
             target,
             terms,

@@ -23,6 +23,8 @@ _LEAST_WORTH = 4.0
 _LEAST_SUPPORT = 0.4
 # With fewer than this it may have slipped between them, if they show less than this share of it.
 _AMPLE_SUPPORT, _LEAST_SEEN = 3.0, 0.02
+# With fewer entries per parameter, wrong models fit too.
+FEWEST_PER_PARAMETER = 1.5
 # Beyond this, the misfit that would pass for noise may be that of a false minimum.
 LARGE_ERROR = 0.1
 # The noise is estimated from at least this share of the entries, however many parameters there are.

@@ -6,6 +6,9 @@ counts, the metric of the roots is the Fisher information of counts that are lab
 so that the plain gradient step is that of the EM algorithm.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy.special import entr
 
@@ -17,7 +20,7 @@ from . import _starts
 from ._health import misplaced_terms
 from ._line_search import SearchLine, Trial
 from ._solver import ROUGH_ITERATIONS, Solution, Solver
-from ._terms import Terms
+from ._terms import WARM, Terms
 
 # Where a smaller share of the cells is stored, terms hardly overlap, and EM's step is Newton's.
 _SPARSE = 0.05
@@ -152,6 +155,12 @@ class PositiveSolver(Solver):
             point = _merged(rough.point, rank)
         return self.refine(point, _EM_DAMPING, self._astray)
 
+    def refine(self, point: list[Array], damping: float = WARM, astray: Any = None) -> Solution:
+        """Profiles get their one peak once they have found their places, and then as they are."""
+        if self.unimodal:
+            point, damping = replace(self, unimodal=()).refine(point, damping).point, WARM
+        return super().refine(point, damping, astray)
+
     def _with_more(self, point: list[Array] | None, count: int, most: float) -> list[Array]:
         """Add random terms, with at `most` this share of the data's total, which all add up to."""
         summary = self.entries.summary
@@ -164,7 +173,11 @@ class PositiveSolver(Solver):
         return squares_of([np.sqrt(totals), *roots[1:]])
 
     def _problem(self, objective: Objective, rank: int, stage: str, damping: float) -> Terms:
-        return Roots(objective, rank, damping)
+        if not self.unimodal or stage == "start":
+            return Roots(objective, rank, damping)
+        summary = self.entries.summary
+        loss = self.loss._within_bounds(summary.total / summary.weight)
+        return super()._problem(replace(objective, loss=loss), rank, stage, damping)
 
     def linearized(self, point: list[Array] | None) -> Entries:
         return self.entries

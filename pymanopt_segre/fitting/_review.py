@@ -27,13 +27,15 @@ _TOLERABLE_ERROR = 0.03
 # But a smaller doubt is, if it is this many times the misfit: a term has gone to missing cells.
 _BEYOND_MISFIT, _NEGLIGIBLE_ERROR = 30, 0.005
 # At this relative error the model explains under a fifth of the sum of squares.
-_USELESS_ERROR = 0.9
+USELESS_ERROR = 0.9
 # A fit is poor if it leaves this share of the variance about the mean.
 _POOR = 0.7
-# With fewer entries per parameter, wrong models fit too.
-_FEWEST_PER_PARAMETER = 1.5
 # Each refit of a jackknife has this tolerance and so many steps. It may move by rounding alone.
 _REFITS, _REFIT_LIMITS, _ROUNDED = 6, (1e-3, 30), 1e-5
+# Refits have fewer entries than the fit, so the jackknife's variance counts for this much less.
+_INFLATED = 1.8
+# Within this factor of the noise's variance, the luck of one division into parts would decide.
+_CLOSE_CALL = 0.4
 
 
 def review(solution: Solution, priors: Priors) -> Iterator[str]:
@@ -110,23 +112,29 @@ def unsteady(solver: Solver, solution: Solution, rivals: list[Solution]) -> Iter
     def squares(batch: Batch) -> float:
         return batch.weights @ (even(batch.values) - even(batch.model)) ** 2
 
+    def apart(terms: list[Array]) -> float:
+        return float(np.mean((values(terms) - whole) ** 2))
+
+    def jackknife(seed: int) -> float:
+        parts = (kept for kept, _ in folds(entries, seed, 1 / _REFITS, _REFITS))
+        usable = (kept for kept in parts if kept.summary.squares and not solver.monitor.out_of_time)
+        refits = (replace(brief, entries=kept).refine(point).point for kept in usable)
+        return sum(map(apart, refits)) * (1 - 1 / _REFITS) / _INFLATED
+
     spare = 1 - parameter_count(entries.shape, len(point[0])) / entries.summary.count
     misfit = sum(solution.entries.survey(squares, scaled_factors(point)))
     noise, whole = misfit / solution.entries.summary.weight, values(point)
-    brief, moved = replace(solver, limits=solver.limits.at_most(*_REFIT_LIMITS)), 0.0
+    brief = replace(solver, limits=solver.limits.at_most(*_REFIT_LIMITS))
     with solver.monitor.selecting("checking"):
-        for kept, _ in folds(entries, 0, 1 / _REFITS, _REFITS):
-            if kept.summary.squares and not solver.monitor.out_of_time:
-                moved += np.mean(
-                    (values(replace(brief, entries=kept).refine(point).point) - whole) ** 2
-                )
-    apart = (np.mean((values(rival.point) - whole) ** 2) for rival in rivals)
-    variance = max([moved * (1 - 1 / _REFITS), *apart])
+        variance = jackknife(0)
+        if _CLOSE_CALL * noise < variance * spare < noise / _CLOSE_CALL:
+            variance = (variance + jackknife(1) + jackknife(2)) / 3
+    variance = max([variance, *(apart(rival.point) for rival in rivals)])
     size = _health.size_of_detail(point, solution.entries.summary, solution.relative_error)
     if variance * spare > noise and variance > (_ROUNDED * size) ** 2 * np.mean(whole**2):
         yield (
             "The model hangs on a few entries: as refits without some of them show, it may be off "
-            f"by {math.sqrt(variance / noise):.2g} times its misfit where nothing was observed. "
+            f"by {math.sqrt(variance / (noise or variance)):.2g} times its misfit where nothing was observed. "
             f"{MORE_KNOWLEDGE}."
         )
 
@@ -146,9 +154,9 @@ def _explains_little(solution: Solution) -> bool:
     """Counts and answers are noisy under the best model, so it need only do better than luck."""
     entries, loss = solution.entries, solution.loss
     if loss.link == "identity" and not loss.positive:
-        return solution.relative_error > _USELESS_ERROR
+        return solution.relative_error > USELESS_ERROR
     luck = 2 * parameter_count(entries.shape, len(solution.point[0])) / entries.summary.count
-    return solution.relative_error > _USELESS_ERROR and 1 - solution.relative_error**2 < luck
+    return solution.relative_error > USELESS_ERROR and 1 - solution.relative_error**2 < luck
 
 
 def _doubt(solution: Solution, priors: Priors) -> float | None:
@@ -164,7 +172,7 @@ def _doubt(solution: Solution, priors: Priors) -> float | None:
     # Part of a large misfit may be the false minimum's, so only half of it counts as noise.
     noise = solution.relative_error / 2 if doubt > _health.LARGE_ERROR else solution.relative_error
     size = _health.size_of_detail(solution.point, summary, solution.relative_error)
-    needed = _FEWEST_PER_PARAMETER * parameter_count(entries.shape, rank)
+    needed = _health.FEWEST_PER_PARAMETER * parameter_count(entries.shape, rank)
     if not penalties and summary.count < needed:
         doubt = max(doubt, _health.LARGE_ERROR)
     elif doubt < noise:

@@ -71,8 +71,7 @@ class RobustSolver(Solver):
                 objective, point, limits, "fit", damping
             )
             history, damping = history + steps, WARM
-            previous, spread = spread, max(deviation(self.entries, point), spread / _FASTEST_FALL)
-            still = abs(spread / previous - 1) < _SAME_THRESHOLD
+            spread, still = next_deviation(self.entries, point, spread)
             done = settled and still and before - cost < _SAME_COST * before
             if done or stop in (Stop.EXACT, Stop.TIME, Stop.ASTRAY):
                 break
@@ -89,11 +88,23 @@ class RobustSolver(Solver):
         self, point: list[Array], penalties: Sequence[Term], spread: float = 0
     ) -> Objective:
         spread = spread or deviation(self.entries, point)
-        given = getattr(self.loss, "bend", None)
-        threshold = given or BEND_IN_DEVIATIONS * spread
-        trusted = math.inf if given else _TRUSTED_WITHIN * spread
-        entries = cut_off(self.entries, point, _SEEN_WITHIN * max(spread, threshold), trusted)
-        return Objective(entries, penalties, loss=Huber(threshold))
+        entries, loss = huber_round(self.entries, point, spread, getattr(self.loss, "bend", None))
+        return Objective(entries, penalties, loss)
+
+
+def huber_round(
+    entries: Entries, point: list[Array], spread: float, given: float | None
+) -> tuple[Entries, Huber]:
+    """Return what a round fits, at residuals of this deviation and under any `given` threshold."""
+    threshold = given or BEND_IN_DEVIATIONS * spread
+    trusted = math.inf if given else _TRUSTED_WITHIN * spread
+    return cut_off(entries, point, _SEEN_WITHIN * max(spread, threshold), trusted), Huber(threshold)
+
+
+def next_deviation(entries: Entries, point: list[Array], before: float) -> tuple[float, bool]:
+    """Return the deviation for the next round, and whether it has all but stayed the same."""
+    spread = max(deviation(entries, point), before / _FASTEST_FALL)
+    return spread, abs(spread - before) < _SAME_THRESHOLD * before
 
 
 def deviation(entries: Entries, point: list[Array] | None, fitted: bool = True) -> float:

@@ -199,8 +199,9 @@ class Run:
     def _has_false_minima(self, rank: int) -> bool:
         """A term of many modes, or of counts, lives on few cells, so a fit can miss it."""
         count, shape = self._entries.summary.count, self._entries.shape
-        local = len(shape) > 3 or (len(shape) == 3 and self.target.loss.positive)
-        return local and count < min(_FEW * parameter_count(shape, rank), _CHEAP)
+        local = len(shape) > 3 or self.target.loss.positive
+        is_shown = self._entries.symmetric and count == math.prod(shape)  # By its flattening.
+        return local and not is_shown and count < min(_FEW * parameter_count(shape, rank), _CHEAP)
 
     def _may_hang_on_few(self, rank: int) -> bool:
         """Under the squared error, with up to three modes, the review's own estimate will do."""

@@ -31,7 +31,7 @@ _EXACT_ENOUGH = 1e-11
 _TRIAL_TOLERANCE = 1e-4
 TRIAL_ITERATIONS = 100
 # A strength moves by up to eight factors of 10 and then two of 3, for at least this gain each.
-STRENGTH_STEPS = ((10.0, 8), (3.0, 2))
+_STRENGTH_STEPS = ((10.0, 8), (3.0, 2))
 _LEAST_GAIN = 1e-3
 # The number of trials is not known beforehand, so each is shown as this share of what is left.
 _TRIAL_SHARE = 0.2
@@ -60,6 +60,18 @@ def search_setting(
             best = tried
         if best is not first:
             break
+    return best
+
+
+def search_strengths(
+    trial: Callable[[tuple[Any, float], Tried], Tried],
+    best: Tried,
+    keys: Iterable[Any],
+    better: Callable[[Tried, Tried], bool],
+) -> Tried:
+    """Walk each strength up or down in ever finer steps. A trial is given its key and a factor."""
+    for (step, most), key in product(_STRENGTH_STEPS, keys):
+        best = search_setting(trial, best, ([(key, x)] * most for x in (step, 1 / step)), better)
     return best
 
 
@@ -198,9 +210,7 @@ def choose_strengths(
 
     with monitor.selecting("choosing strengths"):
         best = fit(priors, [point] * len(split.solvers))
-        for (step, most), key in product(STRENGTH_STEPS, priors.free):
-            directions = [[(key, factor)] * most for factor in (step, 1 / step)]
-            best = search_setting(trial, best, directions, better)
+        best = search_strengths(trial, best, priors.free, better)
     if isinstance(solver.loss, Squared):
         objective = Objective(solver.entries, best.setting.penalties())
         point = min(point, best.points[0], key=lambda p: objective.compute(p).cost)

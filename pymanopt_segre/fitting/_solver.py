@@ -17,7 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..entries import Entries, LocalEntries, scaled_factors
+from .._links import LINKS
+from ..entries import Batch, Entries, LocalEntries, scaled_factors
 from ..geometry import lengths, parameter_count
 from ..losses import SQUARED, CompiledLoss, Loss, Squared
 from ..objectives import SLIGHT_DAMPING, Objective, Ridge, Term, baseline, is_built_in, linearized
@@ -217,7 +218,7 @@ class Solver:
         """Add terms in stages, each but the last fitted by `fitter`. Return the last error too."""
         error = 1.0
         if point is not None and len(point[0]) < rank:
-            error = squared_misfit(self.linearized(point), point)
+            error = relative_misfit(self.linearized(point), point)
             if not fitted:
                 point, error = fitter._stage(point, error, rank)
         while point is None or len(point[0]) < rank:
@@ -309,7 +310,7 @@ class Solver:
     def _solution(self, outcome: Outcome, loss: Loss) -> Solution:
         point, cost, error, stop, history = outcome
         entries = self.linearized(point)
-        error = error if self._is_squared else squared_misfit(entries, point)
+        error = error if self._is_squared else relative_misfit(entries, point)
         return Solution(point, cost, error, stop, history, entries, loss)
 
     # Faults
@@ -322,7 +323,7 @@ class Solver:
         if self.nonnegative:  # Bounded terms cannot diverge, and a dead one may come back.
             return bool(_health.misplaced_terms(self.entries, point, error))
         entries = self.linearized(point)
-        error = error if self._is_squared else squared_misfit(entries, point)
+        error = error if self._is_squared else relative_misfit(entries, point)
         return bool(_health.faulty_terms(entries, point, error))
 
     @property
@@ -345,6 +346,13 @@ def badness(solution: Solution) -> float:
     return solution.cost * max(1.0, overshoot / _FAIR_OVERSHOOT) ** 4
 
 
-def squared_misfit(entries: Entries, point: list[Array]) -> float:
-    """Return ‖terms − data‖ / ‖data‖."""
-    return entries.summary.relative_error(entries.least_squares(scaled_factors(point))[0])
+def relative_misfit(entries: Entries, point: list[Array], link: str = "identity") -> float:
+    """Return ‖model − data‖ / ‖data‖, where the model is what a link makes of the terms."""
+
+    def squares(batch: Batch) -> float:
+        return float(batch.weights @ (LINKS[link].mean(batch.model) - batch.values) ** 2) / 2
+
+    factors = scaled_factors(point)
+    if link == "identity":
+        return entries.summary.relative_error(entries.least_squares(factors)[0])
+    return entries.summary.relative_error(sum(entries.survey(squares, factors)))

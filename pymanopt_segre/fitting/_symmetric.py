@@ -20,11 +20,10 @@ from ..geometry import SegreProduct, TangentVector, dots, lengths, unit
 from ..objectives import Evaluation, Point
 from ..tensors import as_observations, mirrored
 from ._descent import DescentProblem, Limits
+from ._health import FEWEST_PER_PARAMETER
 from ._line_search import SearchLine, Trial
 from ._terms import BoundedTerms, Terms
 
-# With fewer distinct cells per parameter, wrong models fit too.
-_FEWEST_PER_PARAMETER = 1.5
 # The eigenvectors of a longer flattening take more time than a pencil of slices, where that serves.
 _LONGEST_FLATTENING = 500
 # An eigenvalue below this share of the largest is rounding: the tensor has fewer terms.
@@ -57,7 +56,7 @@ def too_few_cells(entries: Entries, rank: int) -> Iterator[str]:
         size, degree = entries.shape[modes[0]], len(modes)
         distinct = entries.summary.count * math.comb(size + degree - 1, degree) / size**degree
         unknowns = Symmetry(entries).manifold(rank).dim
-        if entries.summary.observed_share < 1 and distinct < _FEWEST_PER_PARAMETER * unknowns:
+        if entries.summary.observed_share < 1 and distinct < FEWEST_PER_PARAMETER * unknowns:
             yield (
                 f"Mirror images apart, about {distinct:.0f} cells are observed: too few for "
                 f"{unknowns} unknowns, however well they fit. Observe more, or lower the rank."

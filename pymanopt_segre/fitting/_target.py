@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._checks import find_mode
-from .._links import LINKS
-from ..entries import Batch, Entries, check_values, scaled_factors, standardized, with_absent
+from ..entries import Entries, check_values, standardized, with_absent
 from ..losses import Huber, Loss, as_loss
 from ..tensors import Scaling
 from ._result import Fit
 from ._robust import outliers
-from ._solver import squared_misfit
+from ._solver import relative_misfit
 
 # A fifth of the entries may be gross errors; by three tenths some fits fail.
 _MOST_GROSS = 0.25
@@ -41,16 +40,8 @@ class Target:
 
     def assess(self, fit: Fit) -> Fit:
         """Complete a fit under another loss with its relative error, and any outliers."""
-        point, mean = fit.model.to_point(), LINKS[self.loss.link].mean
-
-        def squares(batch: Batch) -> float:
-            return float(batch.weights @ (mean(batch.model) - batch.values) ** 2)
-
-        if self.loss.link == "identity":
-            error = squared_misfit(self.entries, point)
-        else:
-            cost = sum(self.entries.survey(squares, scaled_factors(point))) / 2
-            error = self.entries.summary.relative_error(cost)
+        point = fit.model.to_point()
+        error = relative_misfit(self.entries, point, self.loss.link)
         robust = isinstance(self.loss, Huber)
         listed = outliers(self.entries, point, self.scaling) if robust else None
         if listed is not None and (share := len(listed) / self.entries.summary.count) > _MOST_GROSS:

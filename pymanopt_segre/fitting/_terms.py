@@ -55,6 +55,14 @@ def check_limits(tolerance: float, max_iterations: int) -> Limits:
     return Limits(share, steps, within_noise=isinstance(tolerance, _Default))
 
 
+def noise_share(unknowns: int, count: int) -> float:
+    """Return the share of the error that is not worth gaining.
+
+    Noise puts the truth's cost above the minimum's, by an entry's share for each unknown.
+    """
+    return min(_OF_NOISE * unknowns / count, _PREDICTED * TOLERANCE)
+
+
 class Terms(DescentProblem):
     """An objective on the Segre manifold."""
 
@@ -87,9 +95,8 @@ class Terms(DescentProblem):
         return self.manifold.inner_product(point, gradient, step) / 2 <= allowed + hidden
 
     def is_within_noise(self, point: Point, gradient: Point, left: float) -> bool:
-        """Noise puts the truth's cost above the minimum's, by an entry's share for each unknown."""
-        share = self.manifold.dim / self.objective.entries.summary.count
-        allowed = min(_OF_NOISE * share, _PREDICTED * TOLERANCE) * self.evaluate(point).error
+        share = noise_share(self.manifold.dim, self.objective.entries.summary.count)
+        allowed = share * self.evaluate(point).error
         if left > allowed or self._preconditioner.damping <= SLIGHT_DAMPING:
             return left <= allowed
         # Damping hides what is left to gain in the directions that the data determines least.

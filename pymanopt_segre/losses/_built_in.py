@@ -109,6 +109,9 @@ class Poisson(CompiledLoss):
             curvature,
         )
 
+    def _within_bounds(self, mean: float) -> "Poisson":
+        return Poisson(1e-4 * mean) if mean else self
+
     def check(self, values: Array) -> None:
         """Raise unless all are counts."""
         if (wrong := values[(values < 0) | (values != np.floor(values))]).size:

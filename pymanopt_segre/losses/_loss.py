@@ -76,6 +76,10 @@ class Loss(ABC):
     def _name(self) -> str:
         return type(self).__name__
 
+    def _within_bounds(self, mean: float) -> Loss:
+        """Return the loss for steps that may end on a bound, where its cost must stay mild."""
+        return self
+
     def _settings(self) -> dict[str, Any]:
         """Return what a model keeps of its loss."""
         return {"own_loss": self._name}

@@ -12,7 +12,7 @@ from ._objective import (
     reference_misfit,
     with_explicit_zeros,
 )
-from ._preconditioner import SLIGHT_DAMPING, Preconditioner, blocks_fit, has_thin_rows
+from ._preconditioner import SLIGHT_DAMPING, Preconditioner, blocks_fit, has_thin_rows, next_damping
 from ._priors import BoxPenalty, NonNegativity, Ridge, ShiftedBound, Smoothness
 from ._stacked import CompiledSegreProduct, from_changes, stacked, to_slopes
 from ._terms import Curvature, Point, Term, as_terms, is_built_in, name_of

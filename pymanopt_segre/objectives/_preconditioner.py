@@ -67,6 +67,13 @@ def blocks_fit(entries: Entries, rank: int) -> bool:
     return sum(entries.shape) * rank**2 <= _FREE_NUMBERS + entries.stored.summary.count
 
 
+def next_damping(damping: float, step: float) -> float:
+    """Return the damping after a search that took this share of the step."""
+    if step >= _FULL_STEP:
+        return max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
+    return min(damping * _DAMPING_FACTOR, _GREATEST_DAMPING) if step < _SHORT_STEP else damping
+
+
 class Preconditioner:
     """A Pymanopt preconditioner for a loss plus penalties.
 
@@ -99,11 +106,7 @@ class Preconditioner:
         return self._build(point, curvature, _LEAST_DAMPING).apply(slopes)
 
     def adapt(self, step: float) -> None:
-        """Change the damping, given the share of the last step that was taken."""
-        if step >= _FULL_STEP:
-            self.damping = max(self.damping / _DAMPING_FACTOR, _LEAST_DAMPING)
-        elif step < _SHORT_STEP:
-            self.damping = min(self.damping * _DAMPING_FACTOR, _GREATEST_DAMPING)
+        self.damping = next_damping(self.damping, step)
 
     @contextmanager
     def undamped(self) -> Iterator[None]:

@@ -19,14 +19,14 @@ def tensor(factors):
 
 
 @pytest.mark.parametrize(
-    "number", [*range(20, 40), 372], ids=lambda n: "-".join(planted.describe(n))
+    "number", [*range(20, 40), 372, 20_389, 30_070], ids=lambda n: "-".join(planted.describe(n))
 )
 def test_a_planted_problem_is_solved_after_its_change(number):
     verdict = planted.judge(*planted.changed(number))
     assert verdict.outcome == "right", (verdict.error, verdict.warnings)
 
 
-@pytest.mark.parametrize("number", [617, 10_085, 20_368, 21_040])
+@pytest.mark.parametrize("number", [446, 617, 10_085, 20_368, 20_528, 21_040, 21_885])
 def test_a_hard_planted_problem_is_not_wrong_in_silence(number):
     assert planted.judge(*planted.changed(number)).outcome != "wrong in silence"
 

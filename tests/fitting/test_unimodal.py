@@ -78,5 +78,16 @@ def test_refusals():
         complete(
             Observations.from_array(np.ones((3, 3)), labels=[None, [1, 3, 2]]), 1, unimodal=[1]
         )
-    with pytest.raises(ValueError, match="poisson"):
-        complete(np.ones((3, 3)), 1, unimodal=[1], loss="poisson")
+
+
+@pytest.mark.parametrize("scale", [2, 50])
+def test_counts_have_one_peak_too(scale):
+    gains = []
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        counts = random.poisson(scale * peaks(seed).to_array()).astype(float)
+        counts[random.random(counts.shape) < 0.3] = np.nan
+        plain, peaked = (complete(counts, 3, loss="poisson", unimodal=k) for k in ([], [1, 2]))
+        assert peaked.converged and all(map(has_one_peak, peaked.model.factors[1:]))
+        gains.append(np.diff([factor_match_score(f.model, peaks(seed)) for f in (plain, peaked)]))
+    assert np.mean(gains) > 0 and np.min(gains) > -1e-4
