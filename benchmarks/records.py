@@ -208,19 +208,24 @@ def draws(arguments: Any) -> None:
 
 
 def rows(arguments: Any) -> None:
-    """The last tenth of the rows comes after the fit."""
-    print_header("Table", "`fill`", "A refit", "Ratio", "Time over the refit's")
-    tables = {name: at_random(own, 0.2) for name, own in mixed_tables(arguments.data).items()}
+    """The last tenth of the rows comes after the fit. Of records, each tenth does so in turn."""
+    print_header("Table", "`fill`", "A refit", "Ratio", "The worst tenth", "Time over the refit's")
     truths = mixed_tables(arguments.data)
     ground = arguments.data / "gaps" / "pm25_ground.txt"
-    truths["AQI-36, a series"] = pandas.read_csv(ground, index_col=0, parse_dates=True)
-    tables["AQI-36, a series"] = at_random(truths["AQI-36, a series"], 0.2)
-    for name, given in tables.items():
-        cut = int(0.9 * len(given))
-        filled, seconds = timed(impute(given[:cut]).fill, given[cut:])
+    truths[series := "AQI-36, a series"] = pandas.read_csv(ground, index_col=0, parse_dates=True)
+    for name, truth in truths.items():
+        given, found = at_random(truth, 0.2), []
         again, slow = timed(lambda table: impute(table).filled, given)
-        own, refit = (errors(truths[name][cut:], given[cut:], x)[0] for x in (filled, again[cut:]))
-        print_row(name, f"{own:.3f}", f"{refit:.3f}", f"{own / refit:.2f}", f"{seconds / slow:.3f}")
+        for tenth in np.array_split(truth.index, 10)[9 * (name == series) :]:
+            filled, seconds = timed(impute(given.drop(tenth)).fill, given.loc[tenth])
+            both = (
+                errors(truth.loc[tenth], given.loc[tenth], x)[0] for x in (filled, again.loc[tenth])
+            )
+            found.append([*both, seconds / slow])
+        own, refit, time = np.sqrt(np.mean(np.square(found), axis=0))
+        worst = max(own / refit for own, refit, _ in found)
+        figures = f"{own:.3f}", f"{refit:.3f}", f"{own / refit:.2f}", f"{worst:.2f}", f"{time:.3f}"
+        print_row(name, *figures)
 
 
 def _million_rows() -> tuple[float, int]:

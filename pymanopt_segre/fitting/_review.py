@@ -132,9 +132,10 @@ def unsteady(solver: Solver, solution: Solution, rivals: list[Solution]) -> Iter
     variance = max([variance, *(apart(rival.point) for rival in rivals)])
     size = _health.size_of_detail(point, solution.entries.summary, solution.relative_error)
     if variance * spare > noise and variance > (_ROUNDED * size) ** 2 * np.mean(whole**2):
+        times = math.sqrt(variance / (noise or variance))
         yield (
             "The model hangs on a few entries: as refits without some of them show, it may be off "
-            f"by {math.sqrt(variance / (noise or variance)):.2g} times its misfit where nothing was observed. "
+            f"by {times:.2g} times its misfit where nothing was observed. "
             f"{MORE_KNOWLEDGE}."
         )
 

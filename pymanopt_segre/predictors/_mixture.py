@@ -212,11 +212,12 @@ class Mixture(Predictor):
         rows = self.margins.forward(random.permutation(self._rows(values))[:_MOST_RESAMPLED])
         floors = _SHARE_OF_FLOOR_IN_DRAWS * self.margins.floors
         fit = self.fits[int(random.integers(len(self.fits)))]
-        # The fit and the bootstrap each take the columns' degrees of freedom from the variances.
+        # The fit's residuals lack the columns' degrees of freedom, and so vary too little in the
+        # bootstrap. The refit then takes as many from the variances again.
         counts = np.count_nonzero(~np.isnan(rows), axis=0)
-        kept = max(1 - 2 * len(counts) / counts[counts > 0].min(), 0.5)
+        kept = max(1 - len(counts) / counts[counts > 0].min(), 0.7)
         fit = fit.refined(rows, floors, _SWEEPS, random.gamma(kept, 1 / kept, len(rows)))
-        return replace(self, fits=[replace(fit, covariances=fit.covariances / kept)])
+        return replace(self, fits=[replace(fit, covariances=fit.covariances / kept**2)])
 
     def completed(self, values: Array, random: np.random.Generator) -> Array:
         """Return the values with their gaps drawn from the first start."""
