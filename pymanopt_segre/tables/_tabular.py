@@ -6,7 +6,7 @@ gets back a `Patch`: the rows to add and the cells to set, which it applies to a
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
@@ -19,7 +19,7 @@ from .._checks import Array
 from .._errors import quoted
 from ..tensors import Kind, Observations, adopt_entries, distinct_names
 from ._evidence import Column, is_remark_name, time_parts_of
-from ._form import FillOptions, Form
+from ._form import FillOptions, Form, Like
 from ._kinds import (
     Levels,
     coded,
@@ -72,9 +72,6 @@ class Tabular(ABC):
     def fixed_rows(self, column: int) -> Array:
         """Return the rows whose cells must stay though they hold no value, as formulas must."""
         return np.empty(0, int)
-
-    def rest(self) -> None:  # noqa: B027
-        """Give up whatever memory can be had again from a file."""
 
     def mode_name(self, column: int) -> str:
         """Return the name of the mode whose labels a column holds."""
@@ -174,27 +171,22 @@ class TableForm(Form):
     ) -> None:
         self.table, self.roles, self._filling = table, roles, filling
         self._own_levels: dict[int, Array] = {}
-        # Arrow and NumPy release the GIL, so the columns convert side by side.
-        with ThreadPoolExecutor(min(len(roles.modes) or 1, 8)) as pool:
-            down = pool.map(self._row_mode, roles.modes)
-            (numbers, kinds, notes), modes = self._variables(observed), list(down)
+        like = filling.like if filling and filling.like and filling.like.has_variables else None
+        # Arrow and NumPy release the GIL, so labels and values convert side by side.
+        with ThreadPoolExecutor(min(len(roles.modes) + 1, 8)) as pool:
+            laid_out = pool.submit(self._modes, pool.map(self._row_mode, roles.modes), like)
+            numbers, kinds, notes = self._variables(observed)
+            known = ~np.isnan(numbers)
+            values = numbers[known] if roles.wide or not known.all() else numbers[:, 0]
+            del numbers
+            modes = laid_out.result()
         for at, column in enumerate(roles.values):
             self.gaps[table.fixed_rows(column), at] = False
-        modes += table.across(roles.values) if roles.wide else []
-        table.rest()
-        like = filling.like if filling and filling.like and filling.like.has_variables else None
-        if like is not None and len(modes) == len(like.labels):
-            modes[-1] = _as_before(modes[-1], like.labels[-1], like.kinds)
-        self._grid = grid = time_grid([mode.labels for mode in modes]) if filling else None
-        if grid is not None:
-            name, codes, _ = modes[grid.mode]
-            modes[grid.mode] = Mode(name, grid.places[codes], grid.labels)
-
         order = len(roles.modes)
         self._rows = np.stack([mode.codes for mode in modes[:order]], axis=1, dtype=np.int32)
         across = np.array([mode.codes for mode in modes[order:]], np.int32)
         self._across = across.reshape(-1, len(roles.values)).T
-        data = self._entries(modes, numbers)
+        data = self._entries(modes, known, values)
         super().__init__(data, len(modes) - 1 if roles.wide else None)
         if filling and len(modes) == order + 1:
             stated = dict(zip(modes[-1].codes.tolist(), kinds, strict=True))
@@ -265,6 +257,17 @@ class TableForm(Form):
         numeric = (pair for pair in pairs if pair[0] not in self.roles.categories)
         return {column: Kind("circular", period=float(period)) for column, period in numeric}
 
+    def _modes(self, down: Iterable[Mode], like: Like | None) -> list[Mode]:
+        """Return the modes down the rows and across the columns, with any time on its grid."""
+        modes = [*down, *(self.table.across(self.roles.values) if self.roles.wide else ())]
+        if like is not None and len(modes) == len(like.labels):
+            modes[-1] = _as_before(modes[-1], like.labels[-1], like.kinds)
+        self._grid = grid = time_grid([mode.labels for mode in modes]) if self._filling else None
+        if grid is not None:
+            name, codes, _ = modes[grid.mode]
+            modes[grid.mode] = Mode(name, grid.places[codes], grid.labels)
+        return modes
+
     def _row_mode(self, columns: tuple[int, ...]) -> Mode:
         table = self.table
         if columns == ROW_NUMBER:
@@ -281,21 +284,17 @@ class TableForm(Form):
             raise table.error(f"{quoted(texts[wrong])} is no time", int(rows[wrong]))
         return Mode("time", *table.in_order(codes, texts, columns[0]))
 
-    def _entries(self, modes: list[Mode], numbers: Array) -> Observations:
-        known, order = ~np.isnan(numbers), len(self.roles.modes)
-        if not known.any() and not (self._filling and self._filling.like):
+    def _entries(self, modes: list[Mode], known: Array, values: Array) -> Observations:
+        if not len(values) and not (self._filling and self._filling.like):
             raise ValueError("nothing is observed: every entry is missing")
+        indices, order, end = self._rows, len(self.roles.modes), 0
         if self.roles.wide or not known.all():
-            indices = np.empty((np.count_nonzero(known), len(modes)), np.int32)
-            values, end = np.empty(len(indices)), 0
+            indices = np.empty((len(values), len(modes)), np.int32)
             for top in range(0, len(known), step := _BLOCK_CELLS // known.shape[1] + 1):
                 rows, columns = np.nonzero(known[top : top + step])
-                own = slice(end, end := end + len(rows))
-                indices[own, :order] = self._rows[top:].take(rows, axis=0)
-                indices[own, order:] = self._across.take(columns, axis=0)
-                values[own] = numbers[top:][rows, columns]
-        else:
-            indices, values = self._rows, numbers[:, 0]
+                own = indices[end : (end := end + len(rows))]
+                own[:, :order] = self._rows[top:].take(rows, axis=0)
+                own[:, order:] = self._across.take(columns, axis=0)
         shape = [codes.max() + 1 if labels is None else len(labels) for _, codes, labels in modes]
         names = distinct_names([mode.name for mode in modes])
         # A grid's labels are known to differ, and a million are dear to check and to copy.

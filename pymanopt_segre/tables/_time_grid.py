@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..tensors import Observations, frozen
-from ._times import DAY, is_time, positions_of, spell_like, zone_offsets
+from ..tensors import Observations
+from ._times import DAY, is_time, positions_of, spell_like, with_inserted, zone_offsets
 
 # A logger's clock drifts, and summer time moves a day by a 24th.
 _JITTER = 0.06
@@ -117,8 +117,8 @@ def time_grid(data: Observations | Sequence[Array | None]) -> TimeGrid | None:
     new = spell_like(absent, labels) if len(absent) else labels[:0]
     before, places = np.searchsorted(known, absent), np.empty(len(labels), np.int32)
     places[order] = np.arange(len(known)) + np.searchsorted(absent, known)
-    names = np.insert(labels[order].astype(np.result_type(labels, new), copy=False), before, new)
-    return TimeGrid(mode, places, np.insert(known, before, absent), frozen(names), by_clock)
+    names = with_inserted(labels if is_sorted else labels[order], before, new)
+    return TimeGrid(mode, places, np.insert(known, before, absent), names, by_clock)
 
 
 def absent_times(seconds: Array) -> Array:

@@ -219,6 +219,18 @@ def spell_like(positions: Sequence[float] | Array, labels: Array) -> Array:
     return spelled.astype(str).astype(str if labels.dtype.kind == "U" else labels.dtype)
 
 
+def with_inserted(labels: Array, before: Array, new: Array) -> Array:
+    """Return frozen labels with new ones among them. Many times need not be read again."""
+    global _last
+    whole = frozen(np.insert(labels.astype(np.result_type(labels, new), copy=False), before, new))
+    if (last := _last) is not None and last[0]() is labels:
+        with suppress(ValueError):
+            pairs = zip(last[1][:2], _read(new, last[1].pattern)[:2], strict=True)
+            seconds, offsets = (frozen(np.insert(old, before, more)) for old, more in pairs)
+            _last = weakref.ref(whole), _Reading(seconds, offsets, last[1].pattern)
+    return whole
+
+
 def _settled_reading(labels: Array) -> _Reading | None:
     found = _readings(labels)
     if len(found) < 2 or len(labels) < 2:

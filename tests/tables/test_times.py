@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from pymanopt_segre.tables import AmbiguousDates, in_time_order, is_time, positions_of, spell_like
+from pymanopt_segre.tables._time_grid import time_grid
 
 START = datetime(2023, 11, 16, tzinfo=timezone.utc)
 DAYS = [START + timedelta(days) for days in (0, 5, 19, 47, 110, 400)]
@@ -77,3 +78,14 @@ def test_the_answer_on_day_and_month_stays_with_the_labels():
         in_time_order(labels)
     for day_first, days in ((True, [1, 1]), (False, [31, 29])):
         assert (np.diff(positions_of(in_time_order(labels, day_first)[1])) / 86400).tolist() == days
+
+
+def test_a_long_grid_has_the_times_that_its_labels_spell():
+    times = np.arange(70_000) * np.timedelta64(10, "m") + np.datetime64("2024-01-01T00:00")
+    labels = np.delete(times, [5, 6, 69_000]).astype(str)
+    labels.flags.writeable = False
+    grid = time_grid([labels])
+    assert grid.labels.tolist() == times.astype(str).tolist()
+    seconds = times.astype("datetime64[s]").astype(float)
+    np.testing.assert_array_equal(positions_of(grid.labels), seconds)
+    np.testing.assert_array_equal(grid.seconds, seconds)

@@ -80,8 +80,9 @@ class Original(ABC):
         """Return why no faithful copy can be made, or None if one can."""
         return None
 
-    def rest(self, table: "Table") -> None:  # noqa: B027
-        """Let the table's columns go, if they can be had again from the file."""
+    def rest(self, table: "Table") -> None:
+        """Give up whatever memory can be had again from the file. A fit cannot use Arrow's."""
+        pa.default_memory_pool().release_unused()
 
     @property
     def inserts_rows(self) -> bool:
@@ -157,11 +158,6 @@ class Table(Tabular):
 
     def mode_name(self, column: int) -> str:
         return self.name(column) or ("file" if column == self.origin else "")
-
-    def rest(self) -> None:
-        if self.original is not None:
-            self.original.rest(self)
-        pa.default_memory_pool().release_unused()  # A fit cannot use Arrow's memory.
 
     def selected(self, kept: Sequence[int | None], added: pa.ChunkedArray | None = None) -> "Table":
         """Return the table of these columns, with `added`, unnamed, where `kept` has None."""

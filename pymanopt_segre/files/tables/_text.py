@@ -160,6 +160,7 @@ class TextFile(Original):
         if isinstance(self.text, mmap.mmap):
             table.columns = _Reparsed(self._columns, table.places)
         self._drop_pages()
+        super().rest(table)
 
     def _drop_pages(self) -> None:
         if isinstance(self.text, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):

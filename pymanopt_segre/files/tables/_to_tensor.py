@@ -93,6 +93,7 @@ def _to_tensor(table: Table, key: str, options: ReadOptions) -> TensorFile:
         named = (k for k, name in enumerate(names) if len(names) == 1 or MEASURE_NAME.search(name))
         form.columns, form.kinds = next(named, None), None
     originals = [part.original for part in table.parts or [table] if part.original]
+    originals[0].rest(table.parts[0] if table.parts else table)
     # Whether rows are added takes long to tell, and matters only where they cannot move.
     refusals = (each.refusal(not each.inserts_rows and form.added > 0) for each in originals)
     suffix = {"\t": ".tsv", " ": ".txt"}.get(table.delimiter or "")

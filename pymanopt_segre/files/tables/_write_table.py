@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -31,11 +31,10 @@ def write_copy(stream: IO[bytes], filled: Filled) -> None:
     layout, form = filled.layout, filled.layout.form
     if not isinstance(form, TableForm):
         return _write_long_table(stream, filled)
-    copies, table = _filled_files(form, filled.values), form.table
-    table.rest()
+    copies, table = _filled_files(form, filled.values), cast(Any, form.table)
     if layout.format != "files":
         stream.writelines(next(copies))
-        return table.rest()
+        return table.original.rest(table)
     source, names = layout.original
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name in members_of(source):
@@ -50,6 +49,7 @@ def write_copy(stream: IO[bytes], filled: Filled) -> None:
 def _filled_files(form: TableForm, values: Array) -> Iterator[Iterator[bytes]]:
     """Yield the pieces of the filled copy of a table's file, or of each of its files."""
     table: Any = form.table
+    pa.default_memory_pool().release_unused()
     patch = form.patch(values)
     if table.rows_are_variables and not len(patch.added):
         patch = _spelled_by_row(table, form.roles.values, patch)
