@@ -24,13 +24,14 @@ from ._health import FEWEST_PER_PARAMETER
 from ._line_search import SearchLine, Trial
 from ._terms import BoundedTerms, Terms
 
-# The eigenvectors of a longer flattening take more time than a pencil of slices, where that serves.
-_LONGEST_FLATTENING = 500
+_SUBSPACE_STEPS, _SPARE_COLUMNS = 3, 5
 # An eigenvalue below this share of the largest is rounding: the tensor has fewer terms.
 _EVIDENT = 1e-12
 # A start with a larger relative error shows that the tensor is not near this rank.
 _USEFUL = 0.5
-_POWER_STEPS, _STILL, _SAME_TERM = 50, 1e-4, 0.9
+# The most power steps, and the move at which they end.
+_ROUGH, _POLISHED = (50, 1e-4), (200, 1e-14)
+_SAME_TERM = 0.9
 # A power counts as in the span if it misses it by at most this multiple of what the nearest does.
 _AS_CLOSE, _EXACT_GAP = 30.0, 1e-7
 
@@ -72,9 +73,7 @@ def subspace_start(entries: Entries, rank: int) -> list[Array] | None:
     """
     size, (half, odd) = entries.shape[0], divmod(len(entries.shape), 2)
     distinct, array = math.comb(size + half - 1, half), getattr(entries, "_array", None)
-    if array is None or odd or len(entries.symmetric) < 2 * half or rank > distinct - size:
-        return None
-    if half < 2 or (distinct > _LONGEST_FLATTENING and rank <= size):
+    if array is None or odd or not 2 < len(entries.symmetric) == 2 * half or rank > distinct - size:
         return None
     # A flattening repeats its rows, once for each order of their indices.
     cells = np.sort(np.indices((size,) * half).reshape(half, -1), axis=0)
@@ -83,12 +82,12 @@ def subspace_start(entries: Entries, rank: int) -> list[Array] | None:
     )
     roots = np.sqrt(repeats)
     flat = array.reshape(size**half, -1)[np.ix_(rows, rows)] * np.outer(roots, roots)
-    values, axes = np.linalg.eigh(flat + flat.T)
-    leading = np.argsort(-abs(values))[:rank]
-    values, span = values[leading] / 2, (axes[:, leading] / roots[:, None])[places]
+    random = np.random.default_rng(0)
+    values, axes = _leading_pairs(flat, rank, random)
+    span = (axes / roots[:, None])[places]
     if abs(values[-1]) < _EVIDENT * abs(values[0]):
         return None
-    random, weights, factor = np.random.default_rng(0), np.empty(0), np.empty((size, 0))
+    weights, factor = np.empty(0), np.empty((size, 0))
     while left := len(values):
         x, within = _nearest_powers(span, half, unit(random.standard_normal((size, left + 4))))
         # Near misses are left for a later round. Of those that reach one term, the best is kept.
@@ -96,29 +95,42 @@ def subspace_start(entries: Entries, rank: int) -> list[Array] | None:
         found = np.argsort(gaps)[: np.sum(gaps <= _AS_CLOSE * gaps.min())]
         alike = np.triu(abs(within[:, found].T @ within[:, found]) > _SAME_TERM, 1)
         found = found[~alike.any(axis=0)][:left]
+        x, within = x[:, found], within[:, found]
+        if gaps.min() == _EXACT_GAP:  # Without noise, each step here saves one of the descent.
+            x, within = _nearest_powers(span, half, x, _POLISHED)
         # What the other terms span is orthogonal to the duals of these.
-        duals = within[:, found] / values[:, None]
-        weights = np.append(weights, 1 / dots(within[:, found], duals))
+        duals = within / values[:, None]
+        weights = np.append(weights, 1 / dots(within, duals))
         others = np.linalg.qr(duals, mode="complete")[0][:, len(found) :]
         inverses, axes = np.linalg.eigh(others.T @ (others / values[:, None]))
-        factor, values, span = (
-            np.hstack([factor, x[:, found]]),
-            1 / inverses,
-            span @ (others @ axes),
-        )
+        factor, values, span = np.hstack([factor, x]), 1 / inverses, span @ (others @ axes)
     point = [abs(weights), factor * np.sign(weights), *[factor] * (2 * half - 1)]
     misfit = entries.summary.relative_error(entries.least_squares(scaled_factors(point))[0])
     return point if misfit < _USEFUL else None
 
 
-def _nearest_powers(span: Array, degree: int, x: Array) -> tuple[Array, Array]:
+def _leading_pairs(matrix: Array, count: int, random: np.random.Generator) -> tuple[Array, Array]:
+    """Return the eigenvalues of largest size and their vectors; if few, by subspace iteration."""
+    if is_few := 3 * (count + _SPARE_COLUMNS) < len(matrix):
+        basis = random.standard_normal((len(matrix), count + _SPARE_COLUMNS))
+        for _ in range(_SUBSPACE_STEPS):
+            basis = np.linalg.qr(matrix @ basis)[0]
+        matrix = basis.T @ matrix @ basis
+    values, axes = np.linalg.eigh(matrix + matrix.T)
+    leading = np.argsort(-abs(values))[:count]
+    return values[leading] / 2, basis @ axes[:, leading] if is_few else axes[:, leading]
+
+
+def _nearest_powers(
+    span: Array, degree: int, x: Array, limits: tuple[int, float] = _ROUGH
+) -> tuple[Array, Array]:
     """Move each column until its power is nearest to a span; return them, and their coordinates."""
-    for _ in range(_POWER_STEPS):
+    for _ in range(limits[0]):
         lower = reduce(khatri_rao, [x] * (degree - 1))
         within = span.T @ khatri_rao(lower, x)
         pull = np.einsum("jir,jr->ir", (span @ within).reshape(len(lower), *x.shape), lower)
         x, before = unit(pull), x
-        if abs(x - before).max() < _STILL:
+        if abs(x - before).max() < limits[1]:
             break
     return x, within
 
