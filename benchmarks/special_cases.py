@@ -103,6 +103,7 @@ def spoiled_and_dominated(seed: int) -> Planted:
     """Those of planted.py with 5% of gross errors and one term 10⁴ times the others."""
     case, given = planted.changed(5 + 140 * seed)
     error = partial(planted.error_of, case=case)
+    del case.options["seed"]
     return Observations.from_array(given), case.options, lambda fit: error(fit.model.to_array())
 
 
