@@ -16,7 +16,7 @@ from ..tensors import Scaling
 from ._descent import Outcome, Stop
 from ._health import DOMINATED
 from ._monitor import History
-from ._solver import Solution, Solver
+from ._solver import PROBE_TOLERANCE, ROUGH_ITERATIONS, Solution, Solver
 from ._terms import EXACT, WARM
 
 _SAMPLE = 200_000
@@ -47,7 +47,7 @@ class RobustSolver(Solver):
 
     def _random_start(self, rank: int) -> list[Array] | None:
         """A term that dwarfs the gross errors comes first, or its peaks would be taken for some."""
-        limits = self.limits.at_most(_ROUND_TOLERANCE, _STEPS_PER_ROUND)
+        limits = self.limits.at_most(PROBE_TOLERANCE, ROUGH_ITERATIONS)
         with self.monitor.selecting("start"), self.monitor.part(0):
             plain = Solver(self.entries, self.monitor, np.random.default_rng(0), limits)
             term = plain.solve(1, thorough=False).point
@@ -125,9 +125,12 @@ def deviation(entries: Entries, point: list[Array] | None, fitted: bool = True) 
     if not len(residuals):
         return 1.0
     spent = parameter_count(entries.shape, len(point[0])) / count if point and fitted else 0.0
-    order = np.argsort(residuals)
-    shares = np.cumsum(weights[order]) / weights.sum()
-    median = residuals[order[np.searchsorted(shares, (1 + min(spent, 0.5)) / 2)]]
+    share = (1 + min(spent, 0.5)) / 2
+    if np.ptp(weights):
+        order = np.argsort(residuals)
+        median = residuals[order[np.searchsorted(np.cumsum(weights[order]), share * weights.sum())]]
+    else:  # No sorting is needed, which takes as long as a step.
+        median = np.quantile(residuals, share, method="inverted_cdf")
     return float(max(median / MEDIAN_SIZE, EXACT * model.mean()))
 
 

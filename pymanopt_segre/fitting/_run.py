@@ -21,7 +21,7 @@ from ._result import Fit, records
 from ._review import MORE_KNOWLEDGE, review, unsteady
 from ._robust import RobustSolver
 from ._selection import MAX_AUTO_RANK, TRIAL_ITERATIONS, choose_rank, choose_strengths
-from ._solver import ROUGH_ITERATIONS, Solution, Solver, badness
+from ._solver import PROBE_TOLERANCE, ROUGH_ITERATIONS, Solution, Solver, badness
 from ._symmetric import Symmetry, too_few_cells
 from ._target import Target
 from ._terms import EXACT
@@ -31,7 +31,7 @@ _AGREEMENT = 0.98
 # With fewer entries per unknown, and in all, a minimum that may be false is looked for twice.
 _FEW, _CHEAP = 50, 50_000
 # With fewer than this, the fit is tested by refits without some of them.
-_THIN = 20
+_THIN = 14
 _MOST_STARTS_TO_CONFIRM, _SAME_COST = 7, 1.005
 # Fewer entries leave each fold under ten to judge a strength by.
 _FEWEST_TO_TUNE = 50
@@ -40,8 +40,6 @@ _AMPLE_ANSWERS = 20
 # The shares of the time left that go to a search, and to the fit that a search for strengths
 # begins from. The rest is kept back for the final fit.
 _SEARCH_SHARE, _FIRST_FIT_SHARE = 0.7, 0.3
-# A fit of one term tells whether that dominates, and need not be close.
-_PROBE_TOLERANCE = 0.1
 # Steps × entries × terms that take about a second.
 _FREE_WORK = 2 * 10**8
 _FEWEST_STEPS_TO_START_OVER = 250
@@ -153,7 +151,7 @@ class Run:
 
     def _weaken_first_guesses(self) -> None:
         """They go by the data's norm, and would drown what a level or a dominant term dwarfs."""
-        limits = self.limits.at_most(_PROBE_TOLERANCE, ROUGH_ITERATIONS)
+        limits = self.limits.at_most(PROBE_TOLERANCE, ROUGH_ITERATIONS)
         probe = replace(self._solver, limits=limits, penalties=(), random=private_generator(0))
         with self.monitor.selecting("start"), self.monitor.part(0):
             error = probe.solve(1, thorough=False).relative_error

@@ -33,6 +33,8 @@ from ._terms import COLD, EXACT, WARM, BoundedTerms, Terms
 # Terms must be fitted well before their residual shows the next; a last warm-up need not be.
 _ROUGH_TOLERANCE, _WARM_UP_TOLERANCE = 1e-2, 1e-1
 ROUGH_ITERATIONS = 15
+# A fit of one term tells whether that dominates, and need not be close.
+PROBE_TOLERANCE = 0.1
 # A rough fit is made again if it cuts the error to this share, and leaves little or only a bias.
 _STEEP_FALL = 0.2
 # With fewer entries per parameter, a start is fitted under a ridge before it is let go.
