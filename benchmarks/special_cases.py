@@ -161,7 +161,7 @@ SWITCHES: list[tuple[str, str, Any, str]] = [
     ("The last terms singly", "fitting._solver._AMPLE", np.inf, "kinetic"),
     ("Stages", "fitting._starts.add_terms", partial(all_at_once, add_terms), "thin and alike"),
     ("Fitting a stage again", "fitting._solver._STEEP_FALL", 0, "level"),
-    ("Overlapping terms", "fitting._starts._FEW_PAIRS", 0, "sparse and alike"),
+    ("Overlapping terms", "fitting._starts.FEW_PAIRS", 0, "sparse and alike"),
     ("A start on a sample", "fitting._solver._LARGEST_SAMPLE", 0, "ample"),
     ("The warm-up under a ridge", "fitting._solver._THIN", 0, "small"),
     ("Sweeps from single entries", "fitting._starts.ZeroFilled", int, "zeros, one step"),

@@ -50,6 +50,7 @@ _SAMPLED_PER_PARAMETER, _LARGEST_SAMPLE = 20, 0.35
 _SAMPLE_TOLERANCE, _SAMPLE_ITERATIONS, _MENDED = 1e-3, 50, 0.95
 # A new term lowers the cost by about twice its parameters per entry by fitting noise alone.
 _LEAST_LUCK, _GREATEST_LUCK = 0.01, 0.5
+_REPAIRS_BY_LUCK = 4
 # A descent this short has had no chance to come back.
 _FEWEST_STEPS_TO_JUDGE = 20
 # A sound model is up to a fifth larger than the observed values, since they may miss its peaks.
@@ -109,21 +110,22 @@ class Solver:
             best = self.refine(pencil, SLIGHT_DAMPING, self._astray)
         else:
             best = self._attempt(start or self._random_start(rank), rank, warm=start is not None)
-        failures, most_failures = (
-            0,
-            2 if thorough and first and not self.entries.absent_weight else 1,
-        )
-        while failures < most_failures and best.stop in _REPAIRABLE:
+        failures, starts_over = 0, thorough and first and not self.entries.absent_weight
+        # Where few entries share a fibre, a new term is found by luck, and all of them seldom.
+        by_luck = starts_over and self.entries.summary.observed_share < _starts.FEW_PAIRS
+        repairs = _REPAIRS_BY_LUCK if by_luck and best.stop is Stop.ASTRAY else 1
+        while failures < repairs + starts_over and best.stop in _REPAIRABLE:
             if self.monitor.out_of_time or not (faulty := self._faulty(best)):
                 break
-            kept = self._random_start(rank) if failures else _starts.without(best.point, faulty)
+            mends = failures < repairs
+            kept = _starts.without(best.point, faulty) if mends else self._random_start(rank)
             again = self._attempt(kept, rank, warm=False)
             # A new term always finds some noise to fit; only a gain beyond that is a success.
             luck = min(2 * self._unknowns(1) / self.entries.stored.summary.count, _GREATEST_LUCK)
             failures += badness(again) * (1 + luck + _LEAST_LUCK) >= badness(best)
             best = min(best, again, key=badness)
         if best.stop is Stop.ASTRAY and thorough and not self.gave_up(best):
-            best = self.refine(best.point)
+            best = self.refine(best.point, astray=self._is_lost if self._is_squared else None)
         return best
 
     def refine(self, point: list[Array], damping: float = WARM, astray: Any = None) -> Solution:
@@ -327,6 +329,9 @@ class Solver:
         entries = self.linearized(point)
         error = error if self._is_squared else relative_misfit(entries, point)
         return bool(_health.faulty_terms(entries, point, error))
+
+    def _is_lost(self, point: list[Array], error: float) -> bool:
+        return _health.is_lost(self.entries, point, error)
 
     @property
     def _is_squared(self) -> bool:

@@ -20,7 +20,7 @@ _SAMPLE_SEED = 0
 # for narrow peaks on a floor of zeros.
 _ONE_SIGNED = 0.05
 # With a smaller share of the cells, few entries meet in a fibre, and unfoldings can miss terms.
-_FEW_PAIRS = 0.05
+FEW_PAIRS = 0.05
 # Starts are smaller than what they stand for, as terms grow more readily than they turn.
 _POSITIVE_SIZE, _NEW_TERM_SIZE = 0.6, 0.1
 
@@ -69,7 +69,7 @@ def add_terms(
     count = missing if all_at_once else int(np.clip(np.ceil(np.median(clear)), 1, missing))
     bases = [spectrum.vectors[:, :count] for spectrum in spectra]
     centres = [np.zeros((1, 1))] * order
-    blind = np.median(clear) < 1 and order > 2 and summary.observed_share < _FEW_PAIRS
+    blind = np.median(clear) < 1 and order > 2 and summary.observed_share < FEW_PAIRS
     if blind and point is not None and not all_at_once:
         overlap = overlap_with(entries, point, missing, random)
         if found := overlap[1][0].shape[1]:
