@@ -50,7 +50,9 @@ _SAMPLED_PER_PARAMETER, _LARGEST_SAMPLE = 20, 0.35
 _SAMPLE_TOLERANCE, _SAMPLE_ITERATIONS, _MENDED = 1e-3, 50, 0.95
 # A new term lowers the cost by about twice its parameters per entry by fitting noise alone.
 _LEAST_LUCK, _GREATEST_LUCK = 0.01, 0.5
-_REPAIRS_BY_LUCK = 4
+# Where few entries share a fibre, a new term is found by luck, and all of them afresh seldom. So
+# this many repairs may fail there, once the error is below this.
+_REPAIRS_BY_LUCK, _NEARLY_FOUND = 4, 0.5
 # A descent this short has had no chance to come back.
 _FEWEST_STEPS_TO_JUDGE = 20
 # A sound model is up to a fifth larger than the observed values, since they may miss its peaks.
@@ -111,11 +113,11 @@ class Solver:
         else:
             best = self._attempt(start or self._random_start(rank), rank, warm=start is not None)
         failures, starts_over = 0, thorough and first and not self.entries.absent_weight
-        # Where few entries share a fibre, a new term is found by luck, and all of them seldom.
-        by_luck = starts_over and self.entries.summary.observed_share < _starts.FEW_PAIRS
-        repairs = _REPAIRS_BY_LUCK if by_luck and best.stop is Stop.ASTRAY else 1
-        while failures < repairs + starts_over and best.stop in _REPAIRABLE:
-            if self.monitor.out_of_time or not (faulty := self._faulty(best)):
+        by_luck = self.entries.summary.observed_share < _starts.FEW_PAIRS and not self.penalties
+        while best.stop in _REPAIRABLE and not self.monitor.out_of_time:
+            is_near = best.stop is Stop.ASTRAY and best.relative_error < _NEARLY_FOUND
+            repairs = _REPAIRS_BY_LUCK if starts_over and by_luck and is_near else 1
+            if failures >= repairs + starts_over or not (faulty := self._faulty(best)):
                 break
             mends = failures < repairs
             kept = _starts.without(best.point, faulty) if mends else self._random_start(rank)
