@@ -170,3 +170,12 @@ def test_refusals():
     ]:
         with pytest.raises((ValueError, TypeError), match=cause):
             complete_coupled(blocks, 3, **options)
+
+
+def test_by_default_a_fit_stops_once_the_rest_is_noise():
+    blocks = planted()[1]
+    early, late = (
+        complete_coupled(blocks, 3, modes=MODES, **k) for k in ({}, {"tolerance": 1e-12})
+    )
+    assert early.converged and early.iterations < late.iterations
+    assert_allclose(early.relative_errors, late.relative_errors, rtol=1e-3)

@@ -26,9 +26,16 @@ def test_a_planted_problem_is_solved_after_its_change(number):
     assert verdict.outcome == "right", (verdict.error, verdict.warnings)
 
 
-@pytest.mark.parametrize("number", [446, 617, 10_085, 20_368, 20_528, 21_040, 21_885])
+@pytest.mark.parametrize("number", [446, 617, 10_085, 20_368, 20_528, 21_040])
 def test_a_hard_planted_problem_is_not_wrong_in_silence(number):
     assert planted.judge(*planted.changed(number)).outcome != "wrong in silence"
+
+
+def test_a_fit_that_has_taken_in_a_gross_error_says_that_it_hangs_on_it():
+    case, given = planted.changed(21_885)
+    with pytest.warns(FitWarning, match="hangs on a few entries"):
+        fit = complete(given, **case.options)
+    assert fit.converged and planted.error_of(fit.model.to_array(), case) > 4
 
 
 @pytest.mark.parametrize("number", [0, 1, 10, 15])
