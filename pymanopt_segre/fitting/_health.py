@@ -131,7 +131,7 @@ def misplaced_terms(entries: Entries, point: Point, relative_error: float) -> li
 def faulty_terms(entries: Entries, point: Point, relative_error: float) -> list[int]:
     """Return the terms that are dead or spikes, duplicate or cancel another, or run away."""
     summary, weights = entries.summary, point[0]
-    faulty = misplaced_terms(entries, point, relative_error)
+    faulty = list(misplaced := misplaced_terms(entries, point, relative_error))
     kept = [term for term in range(len(weights)) if term not in faulty]
     while kept:
         part = [array[..., kept] for array in point]
@@ -151,8 +151,9 @@ def faulty_terms(entries: Entries, point: Point, relative_error: float) -> list[
         else:
             break
         faulty.append(kept.pop(int(worst)))
-        if len(faulty) > _MOST_BY_CHANCE and _cancels_in_the_data(point, summary):
-            return misplaced_terms(entries, point, relative_error)
+        too_many = len(faulty) == max(_MOST_BY_CHANCE, len(misplaced)) + 1
+        if too_many and _cancels_in_the_data(point, summary):
+            return misplaced
     return faulty
 
 

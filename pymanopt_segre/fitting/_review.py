@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -104,7 +103,9 @@ def unsteady(solver: Solver, solution: Solution, rivals: list[Solution]) -> Iter
     roots, whose noise is even.
     """
     entries, point = solver.entries, solution.point
-    even: Any = np.sqrt if solver.loss.positive else np.asarray
+
+    def even(values: Array) -> Array:
+        return np.sqrt(np.abs(values)) if solver.loss.positive else values
 
     def values(terms: list[Array]) -> Array:
         return even(_some_values(CPModel.from_point(terms), entries))
@@ -135,8 +136,7 @@ def unsteady(solver: Solver, solution: Solution, rivals: list[Solution]) -> Iter
         times = math.sqrt(variance / (noise or variance))
         yield (
             "The model hangs on a few entries: as refits without some of them show, it may be off "
-            f"by {times:.2g} times its misfit where nothing was observed. "
-            f"{MORE_KNOWLEDGE}."
+            f"by {times:.2g} times its misfit where nothing was observed. {MORE_KNOWLEDGE}."
         )
 
 

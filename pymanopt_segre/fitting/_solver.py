@@ -208,8 +208,9 @@ class Solver:
         """Grow `point` to `rank` terms and descend. It is `warm` if it has been fitted already."""
         if not warm and (sample := self._sample(rank)):
             return self.refine(self._sorted_out(sample, point, rank), WARM, self._astray)
-        warm, fitted = warm and point is not None and len(point[0]) == rank, warm
-        point, error = self._grown(self, point, rank, fitted)
+        is_whole = point is not None and len(point[0]) == rank
+        point, error = self._grown(self, point, rank, fitted=warm)
+        warm = warm and is_whole  # A new term has not been fitted.
         thin = self.entries.summary.count < _THIN * self._unknowns(rank)
         if not warm and (self.nonnegative or self.entries.symmetric or thin):
             for _ in range(2):
