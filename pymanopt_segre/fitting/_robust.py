@@ -16,7 +16,7 @@ from ..tensors import Scaling
 from ._descent import Outcome, Stop
 from ._health import DOMINATED
 from ._monitor import History
-from ._solver import PROBE_TOLERANCE, ROUGH_ITERATIONS, Solution, Solver
+from ._solver import Solution, Solver
 from ._terms import EXACT, WARM
 
 _SAMPLE = 200_000
@@ -47,10 +47,8 @@ class RobustSolver(Solver):
 
     def _random_start(self, rank: int) -> list[Array] | None:
         """A term that dwarfs the gross errors comes first, or its peaks would be taken for some."""
-        limits = self.limits.at_most(PROBE_TOLERANCE, ROUGH_ITERATIONS)
-        with self.monitor.selecting("start"), self.monitor.part(0):
-            plain = Solver(self.entries, self.monitor, np.random.default_rng(0), limits)
-            term = plain.solve(1, thorough=False).point
+        plain = Solver(self.entries, self.monitor, np.random.default_rng(0), self.limits)
+        term = plain.probe().point
         dominates = deviation(self.entries, term) < DOMINATED * deviation(self.entries, None)
         return term if dominates else super()._random_start(rank)
 

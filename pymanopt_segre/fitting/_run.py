@@ -21,7 +21,7 @@ from ._result import Fit, records
 from ._review import MORE_KNOWLEDGE, review, unsteady
 from ._robust import RobustSolver
 from ._selection import MAX_AUTO_RANK, TRIAL_ITERATIONS, choose_rank, choose_strengths
-from ._solver import PROBE_TOLERANCE, ROUGH_ITERATIONS, Solution, Solver, badness
+from ._solver import Solution, Solver, badness
 from ._symmetric import Symmetry, too_few_cells
 from ._target import Target
 from ._terms import EXACT
@@ -151,10 +151,8 @@ class Run:
 
     def _weaken_first_guesses(self) -> None:
         """They go by the data's norm, and would drown what a level or a dominant term dwarfs."""
-        limits = self.limits.at_most(PROBE_TOLERANCE, ROUGH_ITERATIONS)
-        probe = replace(self._solver, limits=limits, penalties=(), random=private_generator(0))
-        with self.monitor.selecting("start"), self.monitor.part(0):
-            error = probe.solve(1, thorough=False).relative_error
+        plain = replace(self._solver, penalties=(), random=private_generator(0))
+        error = plain.probe().relative_error
         factor = max(error, EXACT) ** 2 if error < _health.DOMINATED else 1.0
         if self.target.loss.positive:  # A count weighs as one over its mean.
             summary = self._entries.summary
@@ -198,7 +196,8 @@ class Run:
         """A term of many modes, or of counts, lives on few cells, so a fit can miss it."""
         count, shape = self._entries.summary.count, self._entries.shape
         local = len(shape) > 3 or self.target.loss.positive
-        is_shown = self._entries.symmetric and count == math.prod(shape)  # By its flattening.
+        # A full symmetric tensor mostly has a start from linear algebra, which shows its terms.
+        is_shown = self._entries.symmetric and count == math.prod(shape)
         return local and not is_shown and count < min(_FEW * parameter_count(shape, rank), _CHEAP)
 
     def _may_hang_on_few(self, rank: int) -> bool:

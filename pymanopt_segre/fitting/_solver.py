@@ -33,8 +33,7 @@ from ._terms import COLD, EXACT, WARM, BoundedTerms, Terms
 # Terms must be fitted well before their residual shows the next; a last warm-up need not be.
 _ROUGH_TOLERANCE, _WARM_UP_TOLERANCE = 1e-2, 1e-1
 ROUGH_ITERATIONS = 15
-# A fit of one term tells whether that dominates, and need not be close.
-PROBE_TOLERANCE = 0.1
+_PROBE_TOLERANCE = 0.1
 # A rough fit is made again if it cuts the error to this share, and leaves little or only a bias.
 _STEEP_FALL = 0.2
 # With fewer entries per parameter, a start is fitted under a ridge before it is let go.
@@ -135,6 +134,12 @@ class Solver:
         objective = self._objective(point, self.penalties)
         limits = replace(self.limits, astray=astray)
         return self._solution(self._descend(objective, point, limits, "fit", damping), self.loss)
+
+    def probe(self) -> Solution:
+        """Fit one term roughly, which tells whether it dominates. It counts as no progress."""
+        brief = replace(self, limits=self.limits.at_most(_PROBE_TOLERANCE, ROUGH_ITERATIONS))
+        with self.monitor.selecting("start"), self.monitor.part(0):
+            return brief.solve(1, thorough=False)
 
     def side_by_side(
         self, fit: Callable[["Solver", int], Any], solvers: Sequence["Solver"], rank: int

@@ -110,7 +110,10 @@ def subspace_start(entries: Entries, rank: int) -> list[Array] | None:
 
 
 def _leading_pairs(matrix: Array, count: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """Return the eigenvalues of largest size and their vectors; if few, by subspace iteration."""
+    """Return the eigenvalues of largest size and their vectors; if few, by subspace iteration.
+
+    A wide gap follows them, so the Krylov method of the residual's spectrum would only be slower.
+    """
     if is_few := 3 * (count + _SPARE_COLUMNS) < len(matrix):
         basis = random.standard_normal((len(matrix), count + _SPARE_COLUMNS))
         for _ in range(_SUBSPACE_STEPS):
@@ -125,12 +128,13 @@ def _nearest_powers(
     span: Array, degree: int, x: Array, limits: tuple[int, float] = _ROUGH
 ) -> tuple[Array, Array]:
     """Move each column until its power is nearest to a span; return them, and their coordinates."""
-    for _ in range(limits[0]):
+    steps, still = limits
+    for _ in range(steps):
         lower = reduce(khatri_rao, [x] * (degree - 1))
         within = span.T @ khatri_rao(lower, x)
         pull = np.einsum("jir,jr->ir", (span @ within).reshape(len(lower), *x.shape), lower)
         x, before = unit(pull), x
-        if abs(x - before).max() < limits[1]:
+        if abs(x - before).max() < still:
             break
     return x, within
 

@@ -197,7 +197,7 @@ class Keys:
 
     def __init__(self, columns: Sequence[Column], rows: int, tried: Sequence[int] = ()) -> None:
         self._columns, self._rows = columns, rows
-        self._groups, self.distinct = np.zeros(rows, np.int8), 1
+        self._groups, self.distinct = np.zeros(rows, np.int64), 1
         self.chosen: list[int] = []
         for at in tried:
             self.offer(at)

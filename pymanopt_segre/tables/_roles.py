@@ -315,9 +315,8 @@ class RoleFinder:
         else:
             return None
         # One spare column beside several keys may as well be a further mode.
-        own_keys = (
-            len(keys.chosen) - (self.choice.origin in keys.chosen) * self.choice.origin_is_added
-        )
+        added = self.choice.origin if self.choice.origin_is_added else None
+        own_keys = sum(at != added for at in keys.chosen)
         if (len(spare) == 1 and own_keys > 1) or not (has_header or self.labels):
             measured = next((at for at in varying if columns[at].has_fractions), None)
             if measured is None:

@@ -36,6 +36,7 @@ from ._times import is_time, positions_of, spell_like
 
 # A clock that is put back, or a row entered late, leaves a table sorted.
 _MOST_UNSORTED = 0.02
+# The indices of this many cells are made at a time, so that they stay in the cache.
 _BLOCK_CELLS = 2**16
 
 
